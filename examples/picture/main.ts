@@ -1,0 +1,71 @@
+// Renders a picture tile by tile, on this machine and on whoever opens the link. `npm start` runs this.
+import { once } from 'node:events'
+import { writeFileSync } from 'node:fs'
+import { createInterface } from 'node:readline'
+import { parseArgs } from 'node:util'
+import { ManyhandsError, type Master, range, registerNode, serveMaster } from 'manyhands'
+import { PNG } from 'pngjs'
+import type { View } from './tile.ts'
+
+const { values: flags } = parseArgs({
+  options: { host: { type: 'string' }, port: { type: 'string' }, output: { type: 'string', default: 'picture.png' } },
+})
+const view: View = { width: 1280, height: 720, tileSize: 40, x: -0.74364, y: 0.13183, span: 0.006 }
+
+async function start(): Promise<Master> {
+  try {
+    return await serveMaster({ host: flags.host, port: Number(flags.port ?? 3000) })
+  } catch (error) {
+    // Port 3000 is a popular one. Unless it was asked for, any other will do.
+    const busy = error instanceof ManyhandsError && error.code === 'port-in-use'
+    if (busy && !flags.port) return serveMaster({ host: flags.host, port: 0 })
+    console.error((error as Error).message)
+    process.exit(1)
+  }
+}
+
+function showProgress(done: number, total: number): void {
+  const filled = Math.round((30 * done) / total)
+  const line = `${'█'.repeat(filled)}${'░'.repeat(30 - filled)} ${done}/${total} tiles`
+  if (process.stdout.isTTY) process.stdout.write(`\r${line}${done === total ? '\n' : ''}`)
+  else if (done % (total / 4) === 0) console.log(line)
+}
+
+async function render(master: Master): Promise<void> {
+  const { width, height, tileSize } = view
+  const tiles = range(0, (width / tileSize) * (height / tileSize))
+  const picture = new PNG({ width, height })
+  const job = master.map<number, Uint8ClampedArray, View>(tiles, new URL('./tile.ts', import.meta.url), {
+    shared: view,
+  })
+  const startedMs = performance.now()
+  let done = 0
+  for await (const { index, value } of job.unordered()) {
+    const corner = Math.floor(index / (width / tileSize)) * tileSize * width + (index % (width / tileSize)) * tileSize
+    for (let row = 0; row < tileSize; row++) {
+      picture.data.set(value.subarray(row * tileSize * 4, (row + 1) * tileSize * 4), (corner + row * width) * 4)
+    }
+    showProgress(++done, tiles.length)
+  }
+  writeFileSync(flags.output, PNG.sync.write(picture))
+  const seconds = ((performance.now() - startedMs) / 1000).toFixed(1)
+  console.log(`Wrote ${flags.output} in ${seconds} s. Workers: ${(await master.workers()).length}.`)
+}
+
+const master = await start()
+console.log(`Lend your cores: ${master.joinUrl}`)
+if (!flags.host) console.log('Only this machine can open that link. To share it: npm start -- --host 0.0.0.0')
+const worker = await registerNode(master.joinUrl)
+await render(master)
+
+if (process.stdout.isTTY) {
+  console.log('\nStill serving. Open the link and press Start, then press Enter here to render again. Ctrl-C ends.')
+  let rendering = Promise.resolve()
+  const keys = createInterface({ input: process.stdin, terminal: false }).on('line', () => {
+    rendering = rendering.then(() => render(master)).catch((error) => console.error(error.message))
+  })
+  await once(process, 'SIGINT')
+  keys.close()
+}
+await worker.close()
+await master.close()

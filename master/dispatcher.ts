@@ -1,0 +1,46 @@
+import type { Instruction, SchedulerEvent } from './scheduler/events.ts'
+import { Scheduler } from './scheduler/scheduler.ts'
+
+const TICK_MS = 50
+
+/** The shell around the scheduler: it supplies the clock, and has each instruction carried out in order. */
+export class Dispatcher {
+  readonly scheduler = new Scheduler()
+  readonly #carryOut: (instruction: Instruction) => void
+  readonly #pending: Instruction[] = []
+  #ticker: NodeJS.Timeout | undefined
+  #stopped = false
+
+  constructor(carryOut: (instruction: Instruction) => void) {
+    this.#carryOut = carryOut
+  }
+
+  tell(event: SchedulerEvent): void {
+    if (this.#stopped) return
+    // Carrying out an instruction can cause an event, whose instructions must wait their turn.
+    const draining = this.#pending.length > 0
+    for (const instruction of this.scheduler.handle(event, performance.now())) this.#pending.push(instruction)
+    this.#keepTime()
+    if (draining) return
+    try {
+      for (const instruction of this.#pending) this.#carryOut(instruction)
+    } finally {
+      this.#pending.length = 0
+    }
+  }
+
+  stop(): void {
+    this.#stopped = true
+    clearInterval(this.#ticker)
+  }
+
+  /** A master with no job does not wake up. */
+  #keepTime(): void {
+    if (this.scheduler.hasJobs) {
+      this.#ticker ??= setInterval(() => this.tell({ type: 'TimePassed' }), TICK_MS)
+    } else {
+      clearInterval(this.#ticker)
+      this.#ticker = undefined
+    }
+  }
+}

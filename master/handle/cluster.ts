@@ -1,0 +1,121 @@
+import * as v from 'valibot'
+import { ManyhandsError, type TaskError } from '../../shared/errors.ts'
+import * as o from '../../shared/options.ts'
+import type { Requester } from '../../shared/protocol/messages.ts'
+import { Job, type JobOwner } from './job.ts'
+import { prepare } from './submission.ts'
+import type { JobInfo, LogLine, LogOptions, MapOptions, Task, WorkerInfo } from './types.ts'
+
+type Inputs<Input> = Iterable<Input> | AsyncIterable<Input>
+type Failing<Shared> = MapOptions<Shared> & { onError?: 'fail' }
+
+const logOptions = o.optionsOf({
+  last: v.optional(o.wholeNumber(0), 100),
+  job: v.optional(o.aString),
+  follow: v.optional(o.aBoolean, false),
+  signal: v.optional(o.aSignal),
+})
+
+/** What a script holds: the same for a master in this process and for one elsewhere. */
+export class Cluster implements AsyncDisposable {
+  readonly #owner: JobOwner
+  readonly #release: () => Promise<void>
+  #closing: Promise<void> | undefined
+  readonly #closed = new AbortController()
+
+  /** @internal */
+  constructor(master: Requester, release: () => Promise<void>) {
+    const request: Requester['request'] = (type, params, signal) =>
+      this.#closed.signal.aborted ? Promise.reject(this.#closed.signal.reason) : master.request(type, params, signal)
+    this.#owner = { master: { request }, active: new Set() }
+    this.#release = release
+  }
+
+  /** Runs `task` on every input. Returns at once; the job waits until there are workers. */
+  map<Input, Output = unknown, Shared = undefined>(
+    inputs: Inputs<Input>,
+    task: Task<Input, Output, Shared>,
+    options?: Failing<Shared>,
+  ): Job<Awaited<Output>>
+  map<Input, Output = unknown, Shared = undefined>(
+    inputs: Inputs<Input>,
+    task: Task<Input, Output, Shared>,
+    options: MapOptions<Shared>,
+  ): Job<Awaited<Output> | TaskError>
+  map(inputs: unknown, task: unknown, options?: unknown): Job<unknown> {
+    return new Job(this.#owner, ...prepare(this.#owner.master, inputs, task, options))
+  }
+
+  /** Runs `task` on one input. Unless it has an `id`, the job is deleted once it has answered. */
+  run<Input, Output = unknown, Shared = undefined>(
+    input: Input,
+    task: Task<Input, Output, Shared>,
+    options?: Failing<Shared>,
+  ): Promise<Awaited<Output>>
+  run<Input, Output = unknown, Shared = undefined>(
+    input: Input,
+    task: Task<Input, Output, Shared>,
+    options: MapOptions<Shared>,
+  ): Promise<Awaited<Output> | TaskError>
+  async run(input: unknown, task: unknown, options?: MapOptions): Promise<unknown> {
+    const job = this.map([input], task as Task<unknown, unknown>, options ?? {})
+    try {
+      return (await job.results())[0]
+    } finally {
+      if (options?.id === undefined) await job.delete().catch(() => {})
+    }
+  }
+
+  /** Attaches to an existing job. Reading from one that does not exist fails with `not-found`. */
+  job<Output = unknown>(id: string): Job<Output> {
+    if (typeof id !== 'string' || id === '')
+      throw new ManyhandsError('invalid-argument', 'job: the id must be a string.')
+    return new Job(this.#owner, id)
+  }
+
+  /** Every running job and the latest 1,000 others, oldest first. */
+  async jobs(): Promise<JobInfo[]> {
+    return (await this.#owner.master.request('jobs', {})).jobs
+  }
+
+  /** The workers that are connected. */
+  async workers(): Promise<WorkerInfo[]> {
+    return (await this.#owner.master.request('workers', {})).workers
+  }
+
+  /** The link to send to volunteers. */
+  async joinLink(): Promise<string> {
+    return (await this.#owner.master.request('about', {})).joinUrl
+  }
+
+  /** The log of the master, its workers and their tasks. Following ends when `signal` aborts or the cluster closes. */
+  async *logs(options?: LogOptions): AsyncGenerator<LogLine, void, undefined> {
+    const { follow: wait, signal, ...filter } = o.checkOptions('logs', logOptions, options)
+    const stop = signal ? AbortSignal.any([signal, this.#closed.signal]) : this.#closed.signal
+    try {
+      for (let after: number | undefined; ; ) {
+        const { lines, cursor } = await this.#owner.master.request('logs', { ...filter, after, wait }, stop)
+        if (lines.length === 0) return
+        after = cursor
+        yield* lines
+      }
+    } catch (error) {
+      if (!wait || !stop.aborted) throw error
+    }
+  }
+
+  /** Releases everything, so that the process can exit. Readers of unfinished jobs get a `closed` error. */
+  close(): Promise<void> {
+    this.#closing ??= (async () => {
+      const closed = new ManyhandsError('closed', 'The cluster has been closed.')
+      await Promise.all(Array.from(this.#owner.active, (job) => job.leave(closed)))
+      this.#closed.abort(closed)
+      await this.#release()
+    })()
+    return this.#closing
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close()
+  }
+}

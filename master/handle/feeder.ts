@@ -1,0 +1,120 @@
+import { setImmediate as nextTurn } from 'node:timers/promises'
+import { LIMITS } from '../../shared/limits.ts'
+import type { Requester } from '../../shared/protocol/messages.ts'
+import { Changes } from '../../shared/time.ts'
+import { PackWriter } from '../../shared/values/writer.ts'
+
+/** How long a slow iterator may hold back the inputs that it has already given. */
+const HOLD_MS = 20
+
+/** Pulls a job's inputs, as the master has room for them, and sends them in chunks. */
+export class Feeder {
+  /** The inputs that the master has, or has found equal to those that it had. */
+  fed = 0
+  /** No more will be sent. */
+  finished = false
+  /** Sends everything without waiting for room, as suits inputs that are in memory already. */
+  eager: boolean
+  readonly changes = new Changes()
+  readonly #master: Requester
+  readonly #job: string
+  readonly #iterator: Iterator<unknown> | AsyncIterator<unknown>
+  readonly #isAsync: boolean
+  #chunk = new PackWriter()
+  #pulled = 0
+  #exhausted = false
+  /** A pull from an async iterator that has not answered yet. It carries on into the next chunk. */
+  #pulling: Promise<void> | undefined
+  #quota = 0
+  #hurry = new AbortController()
+
+  constructor(master: Requester, job: string, inputs: Iterable<unknown> | AsyncIterable<unknown>) {
+    this.#master = master
+    this.#job = job
+    this.eager = Array.isArray(inputs)
+    this.#isAsync = Symbol.asyncIterator in inputs
+    // A copy, because `map` returns at once and the caller may go on to change the array.
+    const source = Array.isArray(inputs) ? inputs.slice() : inputs
+    this.#iterator = Symbol.asyncIterator in source ? source[Symbol.asyncIterator]() : source[Symbol.iterator]()
+  }
+
+  /** Stops waiting for room. */
+  hurry(): void {
+    this.eager = true
+    this.#hurry.abort()
+  }
+
+  /** Rejects with what the iterator threw, or why the master takes no more. */
+  async run(signal: AbortSignal): Promise<void> {
+    try {
+      for (let last = false; !last; ) {
+        await this.#waitForRoom(signal)
+        await this.#gather(signal)
+        const chunk = this.#chunk
+        this.#chunk = new PackWriter()
+        last = this.#exhausted
+        const feed = { job: this.#job, start: this.fed, count: chunk.count, last, body: chunk.finish() }
+        await this.#master.request('feed', feed, signal)
+        this.fed += chunk.count
+        this.changes.notify()
+      }
+    } finally {
+      this.finished = true
+      // Not awaited: a generator that is stuck in an `await` would never answer.
+      if (!this.#exhausted) void (async () => this.#iterator.return?.())().catch(() => {})
+    }
+  }
+
+  async #waitForRoom(signal: AbortSignal): Promise<void> {
+    if (this.fed >= this.#quota && !this.eager) {
+      const hurry = new AbortController()
+      const abort = (): void => hurry.abort()
+      this.#hurry = hurry
+      signal.addEventListener('abort', abort)
+      try {
+        const { count } = await this.#master.request('demand', { job: this.#job, fed: this.fed }, hurry.signal)
+        this.#quota = this.fed + count
+      } catch (error) {
+        if (!hurry.signal.aborted) throw error
+      } finally {
+        signal.removeEventListener('abort', abort)
+      }
+    }
+    signal.throwIfAborted()
+    if (this.eager) this.#quota = Number.POSITIVE_INFINITY
+  }
+
+  get #wantsMore(): boolean {
+    const chunk = this.#chunk
+    const full = chunk.count >= LIMITS.batchInputs || chunk.byteLength >= LIMITS.batchInputBytes
+    return !full && !this.#exhausted && !this.finished && this.#pulled < this.#quota
+  }
+
+  #take({ done, value }: IteratorResult<unknown>): void {
+    if (done) this.#exhausted = true
+    else this.#chunk.write(value, 'inputs', this.#pulled++)
+  }
+
+  /** Fills the chunk, but does not wait long for more once it has something: the next input may depend on a result. */
+  async #gather(signal: AbortSignal): Promise<void> {
+    const untilMs = Date.now() + HOLD_MS
+    if (!this.#isAsync) {
+      do this.#take(this.#iterator.next() as IteratorResult<unknown>)
+      while (this.#wantsMore && (this.eager || Date.now() < untilMs))
+      return
+    }
+    this.#pulling ??= this.#pullAsync()
+    const pulling = this.#pulling
+    const arrived = this.changes.until(() => this.#chunk.count > 0 || this.#exhausted, signal)
+    await Promise.race([pulling, arrived.then(() => nextTurn())])
+  }
+
+  async #pullAsync(): Promise<void> {
+    await undefined
+    while (this.#wantsMore) {
+      this.#take(await this.#iterator.next())
+      if (this.#chunk.count <= 1) this.changes.notify()
+    }
+    this.#pulling = undefined
+  }
+}

@@ -1,0 +1,72 @@
+import * as v from 'valibot'
+import { concat, NO_BYTES, randomHex } from '../../shared/bytes.ts'
+import { ManyhandsError } from '../../shared/errors.ts'
+import { LIMITS, MiB } from '../../shared/limits.ts'
+import * as o from '../../shared/options.ts'
+import type { Requester } from '../../shared/protocol/messages.ts'
+import * as r from '../../shared/protocol/records.ts'
+import { MAX_TIMER_MS } from '../../shared/time.ts'
+import { encodeValue } from '../../shared/values/writer.ts'
+import { compileTask } from '../task/compile.ts'
+import { Feeder } from './feeder.ts'
+import type { Submission } from './job.ts'
+import { Range } from './range.ts'
+
+const mapOptions = o.optionsOf({
+  id: v.optional(o.rule<string>('1 to 200 printable characters', (id) => v.is(r.jobId, id))),
+  name: v.optional(o.aString),
+  shared: v.optional(v.unknown()),
+  seed: v.optional(
+    o.rule<number | string>('a number or a string', (seed) => ['number', 'string'].includes(typeof seed)),
+  ),
+  timeoutMs: v.optional(o.aDuration, 10 * 60_000),
+  retries: v.optional(o.wholeNumber(0, 100), 0),
+  onError: v.optional(o.oneOf('fail', 'collect'), 'fail'),
+  priority: v.optional(o.aNumber, 0),
+  where: v.optional(o.optionsOf({ kind: v.optional(o.oneOf('browser', 'node')), tags: v.optional(o.someTags) }), {}),
+  signal: v.optional(o.aSignal),
+})
+
+function checkInputs(inputs: unknown): asserts inputs is Iterable<unknown> | AsyncIterable<unknown> {
+  if (typeof inputs === 'object' && inputs && (Symbol.iterator in inputs || Symbol.asyncIterator in inputs)) return
+  const remedy = 'For a single input, use run().'
+  throw new ManyhandsError('invalid-argument', `map: inputs must be an array, a range or another iterable. ${remedy}`)
+}
+
+/** Turns the arguments of `map` into a submission. Wrong arguments throw here; all else rejects the job's readers. */
+export function prepare(master: Requester, inputs: unknown, task: unknown, options: unknown): [string, Submission] {
+  const { id, name, shared, seed, timeoutMs, signal, ...policy } = o.checkOptions('map', mapOptions, options)
+  checkInputs(inputs)
+  const job = id ?? randomHex(6)
+  const bounded = inputs instanceof Range && Number.isSafeInteger(inputs.length) ? inputs : undefined
+  const total = bounded?.length ?? (Array.isArray(inputs) ? inputs.length : undefined)
+
+  const submit = async (broken: AbortSignal): Promise<unknown> => {
+    // Before the first `await`, while `shared` is still as the caller passed it.
+    const sharedBytes = shared === undefined ? NO_BYTES : encodeValue(shared, 'shared')
+    const compiled = await compileTask(task)
+    const code = Buffer.from(compiled.code)
+    const map = Buffer.from(compiled.map)
+    if (code.length + map.length + sharedBytes.length > LIMITS.messageBytes - MiB) {
+      const message = `The task and its shared value come to over ${LIMITS.valueBytes / MiB} MiB. Make one of them smaller.`
+      throw new ManyhandsError('limit-exceeded', message)
+    }
+    const params = {
+      job,
+      name: v.parse(r.name, name ?? compiled.name),
+      policy,
+      seed: seed?.toString(),
+      timeoutMs: Math.min(timeoutMs, MAX_TIMER_MS),
+      range: bounded && { start: bounded.start, step: bounded.step },
+      total,
+      codeBytes: code.length,
+      mapBytes: map.length,
+      body: concat([code, map, sharedBytes]),
+    }
+    return master.request('submit', params, broken)
+  }
+  return [
+    job,
+    { submit, feeder: bounded ? undefined : new Feeder(master, job, inputs), named: id !== undefined, signal },
+  ]
+}

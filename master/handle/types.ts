@@ -1,0 +1,107 @@
+/** The types of the job API. */
+
+/** The second argument of a task. */
+export interface TaskContext<Shared = unknown> {
+  /** The position of this input. */
+  readonly index: number
+  /** The job's `shared` value. Treat it as read-only: later inputs on the same slot see the same copy. */
+  readonly shared: Shared
+  /** Reports how far this input has come, from 0 to 1. */
+  progress(fraction: number): void
+}
+
+/** A function that uses nothing from around it, or the path or URL of a module whose default export is one. */
+export type Task<Input, Output, Shared = unknown> = ((input: Input, ctx: TaskContext<Shared>) => Output) | string | URL
+
+/** The options of `map` and `run`. */
+export interface MapOptions<Shared = unknown> {
+  /** Submitting an id again resumes that job. Default: generated. */
+  id?: string
+  /** Shown to volunteers and on the dashboard. Default: the name of the task's function or file. */
+  name?: string
+  /** Data that every task reads as `ctx.shared`. It goes once to each worker. */
+  shared?: Shared
+  /** Seeds `Math.random`, together with each input's index. Default: random, and kept with the job. */
+  seed?: number | string
+  /** For one input, from when it starts running. Default: 10 minutes. */
+  timeoutMs?: number
+  /** Further attempts for an input whose task throws. Default: 0. */
+  retries?: number
+  /** `'collect'` puts a `TaskError` in a failed input's place and goes on. Default: `'fail'`. */
+  onError?: 'fail' | 'collect'
+  /** Each step up doubles the job's share of the workers. Default: 0. */
+  priority?: number
+  /** Runs only on workers of this kind, with all of these tags. */
+  where?: { kind?: 'browser' | 'node'; tags?: string[] }
+  /** Aborting it cancels the job. */
+  signal?: AbortSignal
+}
+
+/** How far a job has come. */
+export interface Progress {
+  /** Inputs with a result, failures included. */
+  done: number
+  /** Inputs whose result is a `TaskError`. */
+  failed: number
+  /** Unknown until an iterable's last input has been pulled. */
+  total?: number | undefined
+  /** The sum of what running inputs have reported through `ctx.progress`. */
+  partial: number
+  /** Connected workers that can run it. */
+  workers: number
+  /** Why it cannot go on just now, in words. */
+  waiting?: string | undefined
+}
+
+/** A job, as `jobs()` lists it. Times are in milliseconds since 1970. */
+export interface JobInfo extends Progress {
+  id: string
+  name: string
+  state: 'running' | 'done' | 'failed' | 'cancelled'
+  /** The failure that ended it. */
+  error?: { index: number; code: string; name: string; message: string; stack: string } | undefined
+  createdAt: number
+  endedAt?: number | undefined
+}
+
+/** A connected worker, as `workers()` lists it. */
+export interface WorkerInfo {
+  id: string
+  name: string
+  kind: 'browser' | 'node'
+  transport: 'webrtc' | 'websocket' | 'memory'
+  slots: number
+  tags: string[]
+  weight: number
+  location?: { latitude: number; longitude: number } | undefined
+  /** The measured round trip. */
+  rttMs: number
+  /** Its accepted results since it connected. */
+  done: number
+  joinedAt: number
+}
+
+/** One line of a log. */
+export interface LogLine {
+  at: number
+  level: 'debug' | 'info' | 'warn' | 'error'
+  text: string
+  /** What happened, on a line of the master's own: `'worker-joined'`, `'job-finished'` and so on. */
+  event?: string | undefined
+  /** The name of the worker that it came from, or is about. */
+  worker?: string | undefined
+  job?: string | undefined
+  /** The input whose task printed it. */
+  index?: number | undefined
+}
+
+/** Which lines `logs()` gives. */
+export interface LogOptions {
+  /** How many earlier lines to begin with. Default: 100. */
+  last?: number
+  /** Only the lines of this job. */
+  job?: string
+  /** Goes on with new lines as they are written. */
+  follow?: boolean
+  signal?: AbortSignal
+}

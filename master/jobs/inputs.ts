@@ -1,0 +1,51 @@
+import { LRUCache } from 'lru-cache'
+import { concat } from '../../shared/bytes.ts'
+import { ManyhandsError } from '../../shared/errors.ts'
+import { MiB } from '../../shared/limits.ts'
+import { type Pack, scanPack } from '../../shared/values/scan.ts'
+import type { Span } from '../scheduler/events.ts'
+import type { Store } from '../store/store.ts'
+
+interface Scanned {
+  start: number
+  pack: Pack
+}
+
+/** Reads any span of any job's stored inputs. Batches go out nearly in order, so a few chunks in memory suffice. */
+export class InputReader {
+  readonly #store: Store
+  readonly #recent = new LRUCache<string, Scanned & { job: number }>({
+    max: 64,
+    maxSize: 16 * MiB,
+    sizeCalculation: ({ pack }) => pack.bytes.length + 4 * pack.count,
+  })
+
+  constructor(store: Store) {
+    this.#store = store
+  }
+
+  async read(job: number, { start, count }: Span): Promise<Uint8Array> {
+    const parts: Uint8Array[] = []
+    for (let next = start; next < start + count; ) {
+      const chunk = this.#recall(job, next) ?? (await this.#load(job, next))
+      const end = Math.min(start + count, chunk.start + chunk.pack.count)
+      parts.push(chunk.pack.cut(next - chunk.start, end - chunk.start))
+      next = end
+    }
+    return concat(parts)
+  }
+
+  #recall(job: number, index: number): Scanned | undefined {
+    return this.#recent.find(
+      (chunk) => chunk.job === job && chunk.start <= index && index < chunk.start + chunk.pack.count,
+    )
+  }
+
+  async #load(job: number, index: number): Promise<Scanned> {
+    const chunk = await this.#store.readInputs(job, index)
+    if (!chunk) throw new ManyhandsError('store', `Input ${index} is missing from the store.`)
+    const scanned = { job, start: chunk.start, pack: scanPack(chunk.body, chunk.count) }
+    this.#recent.set(`${job} ${chunk.start}`, scanned)
+    return scanned
+  }
+}

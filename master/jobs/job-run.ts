@@ -1,0 +1,259 @@
+import { concat, NO_BYTES, sameBytes } from '../../shared/bytes.ts'
+import { coded, ManyhandsError } from '../../shared/errors.ts'
+import { MiB } from '../../shared/limits.ts'
+import type { Params } from '../../shared/protocol/messages.ts'
+import type { InputFailure, JobInfo, LogLine } from '../../shared/protocol/records.ts'
+import { plural } from '../../shared/text.ts'
+import { Changes } from '../../shared/time.ts'
+import { type Pack, scanPack } from '../../shared/values/scan.ts'
+import { encodeFailure } from '../../shared/values/writer.ts'
+import type { AssetCache } from '../../shared/worker/assets.ts'
+import type { Dispatcher } from '../dispatcher.ts'
+import type { Log } from '../log.ts'
+import type { Instruction, Span } from '../scheduler/events.ts'
+import type { JobRecord, Store } from '../store/store.ts'
+import type { InputReader } from './inputs.ts'
+import { JobLog } from './job-log.ts'
+import { unanswered } from './spans.ts'
+import { FailureReader } from './stacks.ts'
+
+/** What every job shares. */
+export interface JobContext {
+  store: Store
+  dispatcher: Dispatcher
+  log: Log
+  inputs: InputReader
+  assets: AssetCache
+  onEnd(run: JobRun): void
+}
+
+/** Inputs are not pulled further ahead than this, once every slot has some. */
+const AHEAD_BYTES = 64 * MiB
+
+export function conflict(id: string, difference: string): ManyhandsError {
+  return new ManyhandsError(
+    'conflict',
+    `Job "${id}" already exists with ${difference}. Use another id, or delete that job.`,
+  )
+}
+
+/** One job on the master: its record, kept in step with the store and the scheduler. */
+export class JobRun {
+  readonly record: JobRecord
+  readonly changes = new Changes()
+  readonly log = new JobLog()
+  /** Changes with all that a watcher can see. It starts anywhere, so that one from before a restart does not match. */
+  version: number = Math.random()
+  /** The store has failed it. It is still `running` there, and goes on from there when it is next started. */
+  halted: ManyhandsError | undefined
+  readonly #context: JobContext
+  /** What `ctx.progress` last said under each lease. */
+  readonly #fractions = new Map<number, { worker: string; fraction: number }>()
+  #failureReader: FailureReader | undefined
+  #feeding: Promise<unknown> = Promise.resolve()
+  #ending: Promise<void> | undefined
+  #bytesEach = 0
+  #reportedWait: string | undefined
+
+  constructor(record: JobRecord, context: JobContext) {
+    this.record = record
+    this.#context = context
+  }
+
+  /** Whether more results may come. */
+  get live(): boolean {
+    return this.record.state === 'running' && !this.halted
+  }
+
+  /** Hands the scheduler every input that has no result yet. */
+  async start(): Promise<void> {
+    const { key, policy, task, assetBytes, fed } = this.record
+    const { store, dispatcher } = this.#context
+    const { inputs, results } = await store.layout(key)
+    dispatcher.tell({ type: 'JobStarted', job: { key, policy, timeoutMs: task.timeoutMs, assetBytes } })
+    for (const span of unanswered(task.range ? [{ start: 0, count: fed, bytes: 0 }] : inputs, results)) {
+      dispatcher.tell({ type: 'InputsAdded', job: key, ...span })
+    }
+    this.#report('job-submitted', 'info', `started: ${this.record.name}.`)
+    this.workersChanged()
+    await this.#finishIfDone()
+  }
+
+  /** Two scripts may feed one job at once, so feeds take turns. */
+  feed(feed: Params<'feed'>): Promise<void> {
+    const fed = this.#feeding.then(() => this.#feed(feed))
+    this.#feeding = fed.catch(() => {})
+    return fed
+  }
+
+  /** How many inputs the job has room for, from a sender that has given it `sent`. */
+  room(sent: number): number {
+    const { key, fed, done, total } = this.record
+    if (sent < fed || fed === total) return Math.max(fed - sent, 1)
+    const { scheduler } = this.#context.dispatcher
+    const fitting = Math.max(AHEAD_BYTES / (this.#bytesEach || Number.POSITIVE_INFINITY), 2 * scheduler.totalSlots, 1)
+    const wanted = Math.min(scheduler.appetite(key), Math.ceil(fitting))
+    const room = wanted - (fed - done)
+    // Waiting for a quarter of the window keeps feeds few and large.
+    return room >= wanted / 4 ? room : 0
+  }
+
+  readInputs(span: Span): Promise<Uint8Array> {
+    return this.record.task.range ? Promise.resolve(NO_BYTES) : this.#context.inputs.read(this.record.key, span)
+  }
+
+  readAsset(hash: string): Promise<Uint8Array> {
+    return this.#context.assets.get(hash, async () => {
+      const asset = await this.#context.store.readAsset(hash)
+      if (!asset) throw new ManyhandsError('not-found', `Job "${this.record.id}" has been deleted.`)
+      return asset
+    })
+  }
+
+  async commit({ start, count, results, failures }: Instruction & { type: 'Commit' }): Promise<void> {
+    const body = failures === 0 ? results : await this.#withReadableFailures(scanPack(results, count))
+    await this.#context.store.addResults(this.record.key, { start, count, body }, failures)
+    this.record.done += count
+    this.record.failed += failures
+    this.touch()
+    await this.#finishIfDone()
+  }
+
+  async fail({ index, failure }: Instruction & { type: 'FailJob' }): Promise<void> {
+    await this.end('failed', { index, ...(await this.#readFailures()).read(failure) })
+  }
+
+  /** The first ending wins. Readers learn of it only once it, and every result before it, is in the store. */
+  end(state: Exclude<JobInfo['state'], 'running'>, error?: InputFailure): Promise<void> {
+    if (!this.live) return Promise.resolve()
+    this.#ending ??= (async () => {
+      const ending = { state, error, endedAt: Date.now() }
+      this.#context.dispatcher.tell({ type: 'JobEnded', job: this.record.key })
+      await this.#context.store.updateJob({ ...this.record, ...ending })
+      Object.assign(this.record, ending)
+      if (error) this.#report('job-failed', 'error', `failed at input ${error.index}: ${error.name}: ${error.message}`)
+      else if (state === 'done')
+        this.#report('job-finished', 'info', `finished: ${plural(this.record.done, 'result')}.`)
+      else this.#report('job-cancelled', 'info', 'was cancelled.')
+      this.#context.onEnd(this)
+      this.touch()
+    })().catch((thrown) => this.halt(thrown))
+    return this.#ending
+  }
+
+  halt(error: unknown): void {
+    if (!this.live) return
+    this.halted = coded(error)
+    this.#report(undefined, 'error', `has halted. ${this.halted.message}`)
+    this.#context.dispatcher.tell({ type: 'JobEnded', job: this.record.key })
+    this.#context.onEnd(this)
+    this.touch()
+  }
+
+  noteProgress(worker: string, lease: number, fraction: number): void {
+    this.#fractions.set(lease, { worker, fraction })
+    this.touch()
+  }
+
+  forgetProgress(lease: number): void {
+    this.#fractions.delete(lease)
+  }
+
+  noteLog(line: LogLine): void {
+    if (!this.log.add(line)) return
+    this.#context.log.write(line)
+    this.touch()
+  }
+
+  workersChanged(): void {
+    const waiting = this.#waiting()
+    if (waiting && waiting !== this.#reportedWait) this.#report('job-waiting', 'warn', `is held up. ${waiting}`)
+    this.#reportedWait = waiting
+    this.touch()
+  }
+
+  touch(): void {
+    this.version++
+    this.changes.notify()
+  }
+
+  info(): JobInfo {
+    const { key, id, name, state, done, failed, total, error, createdAt, endedAt } = this.record
+    const { scheduler } = this.#context.dispatcher
+    // Copies of one batch count once.
+    const furthest = new Map<number | undefined, number>()
+    for (const [lease, { worker, fraction }] of this.#fractions) {
+      const start = scheduler.leaseOf(worker, lease)?.start
+      if (start !== undefined) furthest.set(start, Math.max(fraction, furthest.get(start) ?? 0))
+    }
+    const partial = [...furthest.values()].reduce((sum, fraction) => sum + fraction, 0)
+    const workers = scheduler.countWorkers(key)
+    const waiting = this.halted?.message ?? this.#waiting()
+    return { id, name, state, done, failed, total, partial, workers, waiting, error, createdAt, endedAt }
+  }
+
+  #waiting(): string | undefined {
+    const { key, policy } = this.record
+    if (!this.live || this.#ending || this.#context.dispatcher.scheduler.countWorkers(key, 1) > 0) return undefined
+    const picky = policy.where.kind || policy.where.tags?.length
+    return picky ? `Waiting for a worker that matches ${JSON.stringify(policy.where)}.` : 'Waiting for workers.'
+  }
+
+  #report(event: LogLine['event'], level: LogLine['level'], news: string): void {
+    const { id } = this.record
+    this.#context.log.write({ event, level, job: id, text: `Job ${id} ${news}` })
+  }
+
+  async #feed({ start, count, last, body }: Params<'feed'>): Promise<void> {
+    const { record } = this
+    const { store, dispatcher, inputs } = this.#context
+    const pack = scanPack(body, count)
+    const end = start + count
+    if (start > record.fed || record.task.range) {
+      throw new ManyhandsError('protocol', `Job "${record.id}" does not take inputs at ${start}.`)
+    }
+    if (end > (record.total ?? end) || (last && end !== (record.total ?? Math.max(end, record.fed)))) {
+      throw conflict(record.id, 'a different number of inputs')
+    }
+    const known = Math.min(count, record.fed - start)
+    if (known > 0) {
+      const stored = scanPack(await inputs.read(record.key, { start, count: known }), known)
+      for (let i = 0; i < known; i++) {
+        if (!sameBytes(stored.cut(i, i + 1), pack.cut(i, i + 1)))
+          throw conflict(record.id, `a different input ${start + i}`)
+      }
+    }
+    if (known === count && (!last || record.total !== undefined)) return
+    if (!this.live) throw this.halted ?? new ManyhandsError('cancelled', `Job "${record.id}" has ended.`)
+    const chunk = { start: start + known, count: count - known, body: pack.cut(known, count) }
+    await store.addInputs(record.key, chunk, last)
+    record.fed = end
+    if (last) record.total = end
+    if (chunk.count > 0) this.#bytesEach = chunk.body.length / chunk.count
+    dispatcher.tell({
+      type: 'InputsAdded',
+      job: record.key,
+      start: chunk.start,
+      count: chunk.count,
+      bytes: chunk.body.length,
+    })
+    this.touch()
+    await this.#finishIfDone()
+  }
+
+  async #finishIfDone(): Promise<void> {
+    if (this.record.done === this.record.total) await this.end('done')
+  }
+
+  async #readFailures(): Promise<FailureReader> {
+    this.#failureReader ??= new FailureReader(await this.#context.store.readAsset(this.record.map))
+    return this.#failureReader
+  }
+
+  async #withReadableFailures(pack: Pack): Promise<Uint8Array> {
+    const reader = await this.#readFailures()
+    const readable = (_: unknown, i: number): Uint8Array =>
+      pack.failedAt(i) ? encodeFailure(reader.read(pack.cut(i, i + 1))) : pack.cut(i, i + 1)
+    return concat(Array.from({ length: pack.count }, readable))
+  }
+}

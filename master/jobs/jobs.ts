@@ -1,0 +1,163 @@
+import { createHash } from 'node:crypto'
+import { isDeepStrictEqual } from 'node:util'
+import { LRUCache } from 'lru-cache'
+import { randomHex } from '../../shared/bytes.ts'
+import { ManyhandsError } from '../../shared/errors.ts'
+import { LIMITS } from '../../shared/limits.ts'
+import type { Params } from '../../shared/protocol/messages.ts'
+import type { JobInfo } from '../../shared/protocol/records.ts'
+import { AssetCache } from '../../shared/worker/assets.ts'
+import type { Dispatcher } from '../dispatcher.ts'
+import type { Log } from '../log.ts'
+import type { JobDefinition, JobRecord, Store } from '../store/store.ts'
+import { InputReader } from './inputs.ts'
+import { conflict, type JobContext, JobRun } from './job-run.ts'
+
+/** How many ended jobs a listing shows. */
+const LISTED = 1000
+
+/** Every job of a master, by id. Running ones live here; ended ones are fetched from the store when asked for. */
+export class Jobs {
+  readonly #context: JobContext
+  readonly #running = new Map<string, JobRun>()
+  readonly #byKey = new Map<number, JobRun>()
+  /** Kept a while for their last console lines, and for why they halted. */
+  readonly #ended = new LRUCache<string, JobRun>({ max: 64 })
+  /** Submissions and deletions of one id take turns. */
+  readonly #turns = new Map<string, Promise<unknown>>()
+
+  constructor(store: Store, dispatcher: Dispatcher, log: Log) {
+    const onEnd = (run: JobRun): void => {
+      this.#running.delete(run.record.id)
+      this.#byKey.delete(run.record.key)
+      this.#ended.set(run.record.id, run)
+    }
+    this.#context = { store, dispatcher, log, inputs: new InputReader(store), assets: new AssetCache(), onEnd }
+  }
+
+  get running(): Iterable<JobRun> {
+    return this.#running.values()
+  }
+
+  byKey(key: number): JobRun | undefined {
+    return this.#byKey.get(key)
+  }
+
+  /** Takes up the jobs that were running when the store was last used. */
+  async resume(): Promise<void> {
+    for (const record of await this.#context.store.listJobs(0)) await this.#start(record)
+  }
+
+  async get(id: string): Promise<JobRun> {
+    const run = await this.#find(id)
+    if (!run)
+      throw new ManyhandsError('not-found', `There is no job "${id}". It may have been deleted; jobs() lists them.`)
+    return run
+  }
+
+  async list(): Promise<JobInfo[]> {
+    const records = await this.#context.store.listJobs(LISTED)
+    return records.map((record) => (this.#inMemory(record.id) ?? new JobRun(record, this.#context)).info())
+  }
+
+  submit(submission: Params<'submit'>): Promise<void> {
+    return this.#inTurn(submission.job, async () => {
+      const { store } = this.#context
+      const { definition, assets } = define(submission)
+      const existing = await this.#find(definition.id)
+      if (existing) checkSame(existing.record, definition, submission)
+      if (existing?.live || existing?.record.state === 'done') return
+      if (this.#running.size >= LIMITS.unfinishedJobs) {
+        const message = `The master already has ${LIMITS.unfinishedJobs} unfinished jobs. Put many inputs in one map().`
+        throw new ManyhandsError('limit-exceeded', message)
+      }
+      const stored = existing && (await store.findJob(definition.id))
+      if (!stored) return this.#start(await store.createJob(definition, submission.total, assets))
+      const task = { ...definition.task, seed: stored.task.seed }
+      const { name, policy } = definition
+      const record: JobRecord = {
+        ...stored,
+        name,
+        policy,
+        task,
+        state: 'running',
+        error: undefined,
+        endedAt: undefined,
+      }
+      await store.updateJob(record)
+      await this.#start(record)
+    })
+  }
+
+  delete(id: string): Promise<void> {
+    return this.#inTurn(id, async () => {
+      const run = await this.get(id)
+      await run.end('cancelled')
+      await this.#context.store.deleteJob(run.record.key)
+      this.#ended.delete(id)
+    })
+  }
+
+  #inMemory(id: string): JobRun | undefined {
+    return this.#running.get(id) ?? this.#ended.get(id)
+  }
+
+  async #find(id: string): Promise<JobRun | undefined> {
+    const record = this.#inMemory(id) ? undefined : await this.#context.store.findJob(id)
+    // It may have started while the store was being asked.
+    return this.#inMemory(id) ?? (record && new JobRun(record, this.#context))
+  }
+
+  #start(record: JobRecord): Promise<void> {
+    const run = new JobRun(record, this.#context)
+    this.#ended.delete(record.id)
+    this.#running.set(record.id, run)
+    this.#byKey.set(record.key, run)
+    return run.start()
+  }
+
+  #inTurn(id: string, action: () => Promise<void>): Promise<void> {
+    const done = (this.#turns.get(id) ?? Promise.resolve()).then(action)
+    const turn: Promise<unknown> = done
+      .catch(() => {})
+      .then(() => this.#turns.get(id) === turn && this.#turns.delete(id))
+    this.#turns.set(id, turn)
+    return done
+  }
+}
+
+function define(submission: Params<'submit'>): { definition: JobDefinition; assets: Map<string, Uint8Array> } {
+  const { job: id, name, policy, seed = randomHex(8), timeoutMs, range, total, codeBytes, mapBytes, body } = submission
+  if (codeBytes + mapBytes > body.length || (range && total === undefined)) {
+    throw new ManyhandsError('protocol', 'Malformed submission.')
+  }
+  const assets = new Map<string, Uint8Array>()
+  const keep = (from: number, to?: number): string => {
+    const asset = body.subarray(from, to)
+    const hash = createHash('sha256').update(asset).digest('hex')
+    assets.set(hash, asset)
+    return hash
+  }
+  const sharedAt = codeBytes + mapBytes
+  const task = {
+    code: keep(0, codeBytes),
+    shared: body.length > sharedAt ? keep(sharedAt) : undefined,
+    seed,
+    timeoutMs,
+    range,
+  }
+  return {
+    definition: { id, name, task, map: keep(codeBytes, sharedAt), assetBytes: body.length - mapBytes, policy },
+    assets,
+  }
+}
+
+function checkSame(record: JobRecord, { id, task }: JobDefinition, { seed, total }: Params<'submit'>): void {
+  if (task.code !== record.task.code) throw conflict(id, 'a different task')
+  if (task.shared !== record.task.shared) throw conflict(id, 'a different `shared` value')
+  if (seed !== undefined && seed !== record.task.seed) throw conflict(id, 'a different seed')
+  if (!isDeepStrictEqual(task.range, record.task.range)) throw conflict(id, 'different inputs')
+  if (total !== undefined && total !== (record.total ?? Math.max(total, record.fed))) {
+    throw conflict(id, 'a different number of inputs')
+  }
+}

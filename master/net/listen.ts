@@ -1,0 +1,55 @@
+import { createSocket } from 'node:dgram'
+import { once } from 'node:events'
+import type { AddressInfo, Server } from 'node:net'
+import { networkInterfaces } from 'node:os'
+import { ManyhandsError, messageOf } from '../../shared/errors.ts'
+
+/** With port 0, how many TCP ports to try before one is found whose UDP twin is free too. */
+const PORT_ATTEMPTS = 20
+
+export function isWildcard(address: string): boolean {
+  return address === '0.0.0.0' || address === '::'
+}
+
+/** Listens on a TCP port whose number is free for UDP as well. */
+export async function listen(server: Server, host: string, port: number): Promise<AddressInfo> {
+  for (let attempt = 1; ; attempt++) {
+    try {
+      await once(server.listen(port, host), 'listening')
+      const address = server.address() as AddressInfo
+      await checkUdp(address)
+      return address
+    } catch (error) {
+      const protocol = server.listening ? 'UDP' : 'TCP'
+      await new Promise((resolve) => server.close(resolve))
+      const { code } = error as NodeJS.ErrnoException
+      if (code !== 'EADDRINUSE') throw cannotListen(host, port, error)
+      if (port === 0 && attempt < PORT_ATTEMPTS) continue
+      const remedy = 'Stop what is using it, or choose another port (--port, or the `port` option; 0 picks a free one).'
+      throw new ManyhandsError('port-in-use', `${protocol} port ${port} on ${host} is already in use. ${remedy}`)
+    }
+  }
+}
+
+async function checkUdp({ address, family, port }: AddressInfo): Promise<void> {
+  const socket = createSocket(family === 'IPv6' ? 'udp6' : 'udp4')
+  try {
+    await once(socket.bind(port, address), 'listening')
+  } finally {
+    await new Promise<void>((resolve) => socket.close(resolve))
+  }
+}
+
+function cannotListen(host: string, port: number, cause: unknown): ManyhandsError {
+  const remedy = 'Use an address of this machine, or 0.0.0.0 for all of them, and a port above 1023.'
+  return new ManyhandsError('invalid-argument', `Cannot listen on ${host}:${port} (${messageOf(cause)}). ${remedy}`, {
+    cause,
+  })
+}
+
+/** The host to put in a link: for a master on every interface, an address that its neighbours can reach. */
+export function linkHost(host: string): string {
+  if (!isWildcard(host)) return host.includes(':') ? `[${host}]` : host
+  const addresses = Object.values(networkInterfaces()).flat()
+  return addresses.find((address) => address?.family === 'IPv4' && !address.internal)?.address ?? '127.0.0.1'
+}

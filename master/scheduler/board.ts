@@ -1,0 +1,133 @@
+import type { Instruction } from './events.ts'
+import { expectedRunMs, expectedTransferMs, wantsPrefetch } from './sizing.ts'
+import { Cost, type JobState, type Lease, type Piece, type WorkerState } from './state.ts'
+
+/** Who holds what. It decides nothing: it makes each move, and keeps the indexes that make decisions cheap. */
+export class Board {
+  nowMs = 0
+  instructions: Instruction[] = []
+  readonly workers = new Map<string, WorkerState>()
+  readonly jobs = new Map<number, JobState>()
+  readonly leases = new Map<number, Lease>()
+  /** Workers with a free slot, longest without new work first. */
+  readonly idle = new Set<WorkerState>()
+  /** Workers with every slot busy, and room to prefetch. */
+  readonly hungry = new Set<WorkerState>()
+  readonly resting = new Set<WorkerState>()
+  /** Jobs with something queued. */
+  readonly runnable = new Set<JobState>()
+  totalSlots = 0
+  /** The `served` of the job chosen last. A job that had nothing to run does not get to catch up from further back. */
+  servedFloor = 0
+  #lastLease = 0
+
+  enqueue(piece: Piece, queue: 'fresh' | 'redo'): void {
+    if (piece.queued) return
+    const { job } = piece
+    const pieces = job[queue]
+    let at = pieces.length
+    while (at > 0 && (pieces[at - 1] as Piece).start > piece.start) at--
+    pieces.splice(at, 0, piece)
+    piece.queued = true
+    job.queuedInputs += piece.count
+    if (this.runnable.has(job)) return
+    job.served = Math.max(this.served(job), this.servedFloor)
+    this.runnable.add(job)
+  }
+
+  dequeue(piece: Piece): void {
+    if (!piece.queued) return
+    const { job } = piece
+    if (job.fresh[0] === piece) job.fresh.shift()
+    else job.redo.splice(job.redo.indexOf(piece), 1)
+    piece.queued = false
+    job.queuedInputs -= piece.count
+    if (job.queuedInputs === 0) this.runnable.delete(job)
+  }
+
+  grant(worker: WorkerState, piece: Piece): void {
+    const { job, start, count } = piece
+    const lease: Lease = {
+      id: ++this.#lastLease,
+      worker,
+      piece,
+      grantedMs: this.nowMs,
+      startedMs: undefined,
+      transferMs: expectedTransferMs(worker, job, piece.bytesEach * count),
+      runMs: expectedRunMs(worker, job, count),
+      overdue: false,
+    }
+    if (!worker.costs.has(job)) worker.costs.set(job, new Cost())
+    this.dequeue(piece)
+    this.leases.set(lease.id, lease)
+    piece.leases.push(lease)
+    job.leasedInputs += count
+    job.waiting.add(lease)
+    worker.waiting.add(lease)
+    worker.waitingMs += lease.transferMs + lease.runMs
+    this.instructions.push({ type: 'Assign', worker: worker.id, lease: lease.id, job: job.key, start, count })
+    this.review(worker)
+  }
+
+  /** Ends a lease. What becomes of its piece is the caller's to say. */
+  release(lease: Lease): void {
+    const { worker, piece } = lease
+    this.served(piece.job)
+    this.leases.delete(lease.id)
+    piece.leases.splice(piece.leases.indexOf(lease), 1)
+    piece.job.leasedInputs -= piece.count
+    piece.job.running.delete(lease)
+    worker.running.delete(lease)
+    this.#stopWaiting(lease)
+    this.review(worker)
+  }
+
+  revoke(lease: Lease): void {
+    this.instructions.push({ type: 'Revoke', worker: lease.worker.id, lease: lease.id })
+    this.release(lease)
+  }
+
+  /** Revokes a lease, and queues its piece again unless someone else is on it. */
+  takeBack(lease: Lease): void {
+    this.revoke(lease)
+    if (lease.piece.leases.length === 0) this.enqueue(lease.piece, 'redo')
+  }
+
+  rest(worker: WorkerState, ms: number): void {
+    worker.restsUntilMs = Math.max(worker.restsUntilMs, this.nowMs + ms)
+    this.review(worker)
+  }
+
+  /** Starts what a worker has a free slot for, and files it by its appetite. Call it after any change to one. */
+  review(worker: WorkerState): void {
+    for (const lease of worker.waiting) {
+      if (worker.running.size >= worker.slots) break
+      this.#stopWaiting(lease)
+      this.served(lease.piece.job)
+      lease.startedMs = this.nowMs
+      worker.running.add(lease)
+      lease.piece.job.running.add(lease)
+    }
+    this.idle.delete(worker)
+    this.hungry.delete(worker)
+    this.resting.delete(worker)
+    if (worker.slots === 0) return
+    if (worker.restsUntilMs > this.nowMs) this.resting.add(worker)
+    else if (worker.running.size < worker.slots) this.idle.add(worker)
+    else if (worker.stalls === 0 && wantsPrefetch(worker)) this.hungry.add(worker)
+  }
+
+  /** Brings a job's account up to now, and returns it. */
+  served(job: JobState): number {
+    job.served += (job.running.size * (this.nowMs - job.servedAtMs)) / job.weight
+    job.servedAtMs = this.nowMs
+    return job.served
+  }
+
+  #stopWaiting(lease: Lease): void {
+    const { worker } = lease
+    if (!worker.waiting.delete(lease)) return
+    lease.piece.job.waiting.delete(lease)
+    worker.waitingMs = worker.waiting.size === 0 ? 0 : worker.waitingMs - lease.transferMs - lease.runMs
+  }
+}

@@ -1,0 +1,98 @@
+/** Which worker gets which inputs. */
+import type { Board } from './board.ts'
+import { batchSize, expectedRunMs } from './sizing.ts'
+import { type JobState, type Piece, slicePiece, suits, type WorkerState } from './state.ts'
+
+/** How far down a list a search for a match goes. It keeps each decision cheap however long the list is. */
+export const LOOKAHEAD = 64
+/** What a lease adds to its job's account before it has run, so that jobs level with each other take turns. */
+const LEASE_CHARGE_MS = 20
+
+/** Gives one worker all that it has room for. */
+export function fill(board: Board, worker: WorkerState): void {
+  while (board.idle.has(worker) && (give(board, worker) || takeOver(board, worker)));
+  while (board.hungry.has(worker) && give(board, worker));
+}
+
+/** Shares out what is queued: a batch to each free slot in turn, and only then prefetch. */
+export function distribute(board: Board): void {
+  for (const workers of [board.idle, board.hungry]) {
+    // A worker that still has room after a batch moves to the end of its set, and so comes round again.
+    for (const worker of workers) {
+      if (board.runnable.size === 0) return
+      give(board, worker)
+    }
+  }
+}
+
+/** Whether `worker` running `piece` would add anything. */
+export function mayTake(board: Board, worker: WorkerState, piece: Piece): boolean {
+  if (piece.leases.some((lease) => lease.worker.volunteer === worker.volunteer)) return false
+  return !hasVoted(worker, piece) || !hasUntried(board, piece)
+}
+
+/** Whether some volunteer that has not yet given its word on `piece` could. */
+export function hasUntried(board: Board, piece: Piece): boolean {
+  for (const worker of board.workers.values()) {
+    if (worker.slots > 0 && worker.stalls < 2 && suits(worker, piece.job) && !hasVoted(worker, piece)) return true
+  }
+  return false
+}
+
+function hasVoted(worker: WorkerState, piece: Piece): boolean {
+  return piece.votes.some((vote) => vote.worker.volunteer === worker.volunteer)
+}
+
+/** Grants one batch from the job that is furthest behind its share. */
+function give(board: Board, worker: WorkerState): boolean {
+  let best: Piece | undefined
+  let least = Number.POSITIVE_INFINITY
+  for (const job of board.runnable) {
+    const served = board.served(job) + ((job.running.size + job.waiting.size + 1) * LEASE_CHARGE_MS) / job.weight
+    const piece = served < least && suits(worker, job) ? nextPiece(board, worker, job) : undefined
+    if (!piece) continue
+    best = piece
+    least = served
+  }
+  if (!best) return false
+  board.servedFloor = best.job.served
+  board.grant(worker, carve(best, batchSize(worker, best.job, best.bytesEach, board.totalSlots)))
+  return true
+}
+
+function nextPiece(board: Board, worker: WorkerState, job: JobState): Piece | undefined {
+  for (let i = 0; i < job.redo.length; i++) {
+    // A worker with this much of its own work awaiting a second opinion gets no more, which bounds what is held.
+    if (i === LOOKAHEAD) return undefined
+    if (mayTake(board, worker, job.redo[i] as Piece)) return job.redo[i]
+  }
+  return job.fresh[0]
+}
+
+/** Cuts `size` inputs off the front of a queued piece. One that someone is running goes whole. */
+function carve(piece: Piece, size: number): Piece {
+  if (size >= piece.count || piece.leases.length > 0) return piece
+  const front = slicePiece(piece, 0, size)
+  Object.assign(piece, slicePiece(piece, size, piece.count), { queued: true })
+  piece.job.queuedInputs -= size
+  return front
+}
+
+/** With nothing queued, a free slot takes a batch that is still waiting its turn at another worker. */
+export function takeOver(board: Board, worker: WorkerState): boolean {
+  let looked = 0
+  for (const job of board.jobs.values()) {
+    if (job.waiting.size === 0 || !suits(worker, job)) continue
+    for (const lease of job.waiting) {
+      if (++looked > LOOKAHEAD) return false
+      const { piece } = lease
+      const slower = expectedRunMs(worker, job, piece.count) > 2 * lease.runMs + board.nowMs - lease.grantedMs
+      if (slower || !mayTake(board, worker, piece)) continue
+      board.takeBack(lease)
+      const size = batchSize(worker, job, piece.bytesEach, board.totalSlots)
+      board.grant(worker, carve(piece, size))
+      return true
+    }
+  }
+  return false
+}

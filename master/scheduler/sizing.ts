@@ -1,0 +1,50 @@
+/** How much to send a worker, from its measured speed and round trip. */
+import { LIMITS } from '../../shared/limits.ts'
+import type { JobState, WorkerState } from './state.ts'
+
+/** Long enough to make a batch's overhead about 1%; short enough to share, cancel and report without delay. */
+const BATCH_MS = 50
+const LONGEST_BATCH_MS = 150
+/** Batches shrink towards the end of a job, but not to where they are all overhead. */
+const SHORTEST_BATCH_MS = 2
+/** A batch is at most this many times the inputs that its worker has been timed on. */
+const GROWTH = 16
+const MOST_WAITING_PER_SLOT = 8
+/** Guesses, for before there is a measurement. */
+const UNKNOWN_INPUT_MS = 1500
+const BYTES_PER_MS = 5000
+
+function batchMs(worker: WorkerState): number {
+  return Math.min(Math.max(BATCH_MS, worker.rttMs), LONGEST_BATCH_MS)
+}
+
+export function batchSize(worker: WorkerState, job: JobState, bytesEach: number, totalSlots: number): number {
+  const cost = worker.costs.get(job)
+  if (!cost?.eachMs) return 1
+  const fairShare = Math.max(
+    job.queuedInputs / (2 * totalSlots),
+    Math.min(SHORTEST_BATCH_MS / cost.eachMs, cost.inputs),
+  )
+  const size = Math.min(
+    batchMs(worker) / cost.eachMs,
+    cost.inputs * GROWTH,
+    fairShare,
+    LIMITS.batchInputs,
+    LIMITS.batchInputBytes / bytesEach,
+  )
+  return Math.max(1, Math.round(size))
+}
+
+/** Whether a worker with every slot busy should get more, so that no slot waits for the network. */
+export function wantsPrefetch(worker: WorkerState): boolean {
+  const coverMs = 1.5 * worker.rttMs + 0.8 * batchMs(worker)
+  return worker.waiting.size < worker.slots * MOST_WAITING_PER_SLOT && worker.waitingMs < worker.slots * coverMs
+}
+
+export function expectedRunMs(worker: WorkerState, job: JobState, count: number): number {
+  return (worker.costs.get(job)?.eachMs ?? job.cost.eachMs ?? UNKNOWN_INPUT_MS) * count
+}
+
+export function expectedTransferMs(worker: WorkerState, job: JobState, bytes: number): number {
+  return (bytes + (worker.costs.has(job) ? 0 : job.assetBytes)) / BYTES_PER_MS
+}

@@ -1,0 +1,97 @@
+import type { Pack } from '../../shared/values/scan.ts'
+import type { JobFacts, Span, WorkerFacts } from './events.ts'
+
+/** What recent inputs have cost. Older batches fade, so the estimate follows a job whose inputs change. */
+export class Cost {
+  #ms = 0
+  /** The weight of evidence behind the estimate, in inputs. */
+  inputs = 0
+
+  add(inputs: number, ms: number): void {
+    this.inputs = this.inputs * 0.7 + inputs
+    this.#ms = this.#ms * 0.7 + ms
+  }
+
+  get eachMs(): number | undefined {
+    return this.inputs > 0 ? Math.max(this.#ms / this.inputs, 1e-5) : undefined
+  }
+}
+
+export interface WorkerState extends WorkerFacts {
+  rttMs: number
+  /** A worker runs its leases in order, so the master can tell which have started without being told. */
+  running: Set<Lease>
+  waiting: Set<Lease>
+  /** The expected length of all that is waiting. */
+  waitingMs: number
+  costs: Map<JobState, Cost>
+  /** Leases in a row that it sat on while others finished them. */
+  stalls: number
+  /** It gets no new work before this time. */
+  restsUntilMs: number
+  /** What its report of a failure is worth: see judge.ts. */
+  standing: 'new' | 'proven' | 'refuted'
+}
+
+export interface JobState extends JobFacts {
+  /** Inputs that nobody has had yet, in order. */
+  fresh: Piece[]
+  /** Inputs that need another go, in order. They come first: a reader is waiting behind them. */
+  redo: Piece[]
+  queuedInputs: number
+  leasedInputs: number
+  running: Set<Lease>
+  waiting: Set<Lease>
+  cost: Cost
+  /** Slot time used, divided by the job's weight, as of `servedAtMs`. The job with the least goes next. */
+  served: number
+  servedAtMs: number
+  weight: number
+}
+
+/** One worker's results for a piece, held until they can be accepted. */
+export interface Vote {
+  worker: WorkerState
+  results: Pack
+}
+
+/** Consecutive inputs without a final result. Each such input is in exactly one piece, which is queued or leased. */
+export interface Piece extends Span {
+  job: JobState
+  bytesEach: number
+  votes: Vote[]
+  /** More than one when a straggler's work has been duplicated. */
+  leases: Lease[]
+  queued: boolean
+}
+
+/** One worker's hold on one piece. */
+export interface Lease {
+  id: number
+  worker: WorkerState
+  piece: Piece
+  grantedMs: number
+  startedMs: number | undefined
+  /** The time to get it there, and the time to run it. */
+  transferMs: number
+  runMs: number
+  /** It has run far longer than this job's batches do. */
+  overdue: boolean
+}
+
+/** The inputs from `from` up to `to` of a piece, as a piece that is neither queued nor leased. */
+export function slicePiece(piece: Piece, from: number, to: number, votes: Vote[] = piece.votes): Piece {
+  return {
+    job: piece.job,
+    start: piece.start + from,
+    count: to - from,
+    bytesEach: piece.bytesEach,
+    votes: votes.map((vote) => ({ ...vote, results: vote.results.slice(from, to) })),
+    leases: [],
+    queued: false,
+  }
+}
+
+export function suits(worker: WorkerState, { policy: { where } }: JobState): boolean {
+  return (!where.kind || where.kind === worker.kind) && (where.tags?.every((tag) => worker.tags.includes(tag)) ?? true)
+}

@@ -1,0 +1,85 @@
+/** What the passing of time calls for: duplicating slow work, and giving up on workers that sit on theirs. */
+import { LIMITS } from '../../shared/limits.ts'
+import type { Board } from './board.ts'
+import { distribute, LOOKAHEAD, mayTake, takeOver } from './placement.ts'
+import { expectedRunMs } from './sizing.ts'
+import { type JobState, type Lease, suits, type WorkerState } from './state.ts'
+
+/** A lease is overdue after this many times its job's usual cost, and never sooner than the minimum. */
+const OVERDUE_FACTOR = 30
+const MIN_OVERDUE_MS = 5000
+/** Each further copy of a piece waits this many times longer than the one before. */
+const COPY_BACKOFF = 4
+const LONGEST_REST_MS = 60_000
+
+export function passTime(board: Board): void {
+  for (const worker of [...board.resting]) if (worker.restsUntilMs <= board.nowMs) board.review(worker)
+  for (const job of board.jobs.values()) checkDeadlines(board, job)
+  distribute(board)
+  for (const worker of candidates(board)) while (board.idle.has(worker) && takeOver(board, worker));
+  for (const job of board.jobs.values()) duplicateOntoIdle(board, job)
+}
+
+/** Notes that a worker sat on a lease. One that keeps doing so is left without work for longer each time. */
+export function noteStall(board: Board, worker: WorkerState, stalls = 1): void {
+  worker.stalls += stalls
+  for (const lease of [...worker.waiting]) board.takeBack(lease)
+  if (worker.stalls >= 2) board.rest(worker, Math.min(250 * 2 ** worker.stalls, LONGEST_REST_MS))
+}
+
+function lateMs(board: Board, lease: Lease): number {
+  return board.nowMs - (lease.startedMs ?? board.nowMs) - lease.transferMs - lease.worker.rttMs
+}
+
+function patience(lease: Lease): number {
+  return COPY_BACKOFF ** (lease.piece.leases.length - 1)
+}
+
+function checkDeadlines(board: Board, job: JobState): void {
+  // An honest worker has answered by now, even if it had to run the batch three times to find a guilty input.
+  const expiryMs = 3 * (job.timeoutMs + LIMITS.batchBudgetMs) + 10_000
+  let first: Lease | undefined
+  for (const lease of [...job.running]) {
+    if (lateMs(board, lease) > expiryMs + 9 * lease.transferMs) {
+      noteStall(board, lease.worker, 2)
+      board.takeBack(lease)
+    } else if (!first || lease.piece.start < first.piece.start) {
+      first = lease
+    }
+  }
+  // The earliest piece holds up the reader, so it is worth a second slot even while other inputs are queued.
+  if (!first || job.cost.eachMs === undefined) return
+  const overdueMs = Math.max(MIN_OVERDUE_MS, OVERDUE_FACTOR * job.cost.eachMs * first.piece.count)
+  if (lateMs(board, first) < overdueMs * patience(first)) return
+  board.enqueue(first.piece, 'redo')
+  for (const lease of first.piece.leases) {
+    if (lease.overdue || lateMs(board, lease) < overdueMs) continue
+    lease.overdue = true
+    // A worker that has finished some of this job is more likely on a long input than stuck.
+    noteStall(board, lease.worker, lease.worker.costs.get(job)?.eachMs === undefined ? 2 : 0)
+  }
+}
+
+function candidates(board: Board): WorkerState[] {
+  const workers: WorkerState[] = []
+  for (const worker of board.idle) if (workers.push(worker) === LOOKAHEAD) break
+  return workers
+}
+
+/** A slot with nothing else to do races a lease that it would probably beat. */
+function duplicateOntoIdle(board: Board, job: JobState): void {
+  if (job.running.size === 0) return
+  let workers = candidates(board).filter((worker) => suits(worker, job))
+  for (const lease of workers.length > 0 ? [...job.running] : []) {
+    const { piece } = lease
+    const late = lateMs(board, lease)
+    const rival = workers.find((worker) => {
+      const raceMs = 2 * (expectedRunMs(worker, job, piece.count) + worker.rttMs) + 100
+      const willBeLate = piece.leases.length === 1 && lease.runMs - late > raceMs && job.cost.eachMs !== undefined
+      return (willBeLate || late > raceMs * patience(lease)) && mayTake(board, worker, piece)
+    })
+    if (!rival) continue
+    board.grant(rival, piece)
+    workers = workers.filter((worker) => board.idle.has(worker))
+  }
+}

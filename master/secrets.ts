@@ -1,0 +1,41 @@
+import { createHash, randomBytes, timingSafeEqual } from 'node:crypto'
+import type { Store } from './store/store.ts'
+
+function digest(text: string): Buffer {
+  return createHash('sha256').update(text).digest()
+}
+
+/** Takes the same time however much of the secret is right. */
+function matches(offered: string | undefined, secret: string): boolean {
+  return offered !== undefined && timingSafeEqual(digest(offered), digest(secret))
+}
+
+/** The operator's token and the volunteers' join key. */
+export class Secrets {
+  readonly token: string
+  readonly joinKey: string
+  /** Anyone may volunteer. */
+  readonly open: boolean
+
+  /** Secrets that are not given are generated once, and kept in the store. */
+  static async load(store: Store, given: { token?: string; joinKey?: string; open: boolean }): Promise<Secrets> {
+    // Hex, because a secret that starts with a dash would read as a flag.
+    const kept = (name: string): Promise<string> => store.setting(name, randomBytes(16).toString('hex'))
+    const [token, joinKey] = await Promise.all([given.token ?? kept('token'), given.joinKey ?? kept('joinKey')])
+    return new Secrets(token, joinKey, given.open)
+  }
+
+  private constructor(token: string, joinKey: string, open: boolean) {
+    this.token = token
+    this.joinKey = joinKey
+    this.open = open
+  }
+
+  isToken(offered: string | undefined): boolean {
+    return matches(offered, this.token)
+  }
+
+  admitsVolunteer(key: string | undefined): boolean {
+    return this.open || matches(key, this.joinKey)
+  }
+}

@@ -1,0 +1,37 @@
+/** The store's format version is the number of these that it has had. A released one is never edited. */
+export const MIGRATIONS: readonly string[] = [
+  `CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT NOT NULL);
+   CREATE TABLE assets (hash TEXT PRIMARY KEY, body BLOB NOT NULL);
+   CREATE TABLE jobs (
+     key INTEGER PRIMARY KEY AUTOINCREMENT,
+     id TEXT NOT NULL UNIQUE,
+     definition TEXT NOT NULL,
+     state TEXT NOT NULL,
+     fed INTEGER NOT NULL,
+     total INTEGER,
+     done INTEGER NOT NULL DEFAULT 0,
+     failed INTEGER NOT NULL DEFAULT 0,
+     error TEXT,
+     created_at INTEGER NOT NULL,
+     ended_at INTEGER
+   );
+   CREATE TABLE job_assets (job INTEGER NOT NULL, hash TEXT NOT NULL, PRIMARY KEY (job, hash));
+   CREATE INDEX job_assets_by_hash ON job_assets (hash);
+   CREATE TABLE inputs (
+     job INTEGER NOT NULL,
+     start INTEGER NOT NULL,
+     count INTEGER NOT NULL,
+     body BLOB NOT NULL,
+     UNIQUE (job, start)
+   );
+   CREATE TABLE results (
+     seq INTEGER PRIMARY KEY AUTOINCREMENT,
+     job INTEGER NOT NULL,
+     start INTEGER NOT NULL,
+     count INTEGER NOT NULL,
+     body BLOB NOT NULL,
+     UNIQUE (job, start)
+   );
+   CREATE INDEX results_by_job ON results (job, seq);
+   CREATE TABLE logs (seq INTEGER PRIMARY KEY AUTOINCREMENT, job TEXT, line TEXT NOT NULL);`,
+]

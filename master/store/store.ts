@@ -1,0 +1,81 @@
+import type { InputFailure, JobInfo, JobPolicy, LogLine, TaskSpec } from '../../shared/protocol/records.ts'
+import type { Span } from '../scheduler/events.ts'
+
+/** What a job is. Submitting its id again may change the name, the policy and the timeout, and nothing else. */
+export interface JobDefinition {
+  id: string
+  name: string
+  task: TaskSpec
+  /** The hash of the code's source map, which stays on the master. */
+  map: string
+  assetBytes: number
+  policy: JobPolicy
+}
+
+/** How far a job has come. */
+export interface JobRecord extends JobDefinition {
+  /** Never used again, unlike an id. */
+  key: number
+  state: JobInfo['state']
+  /** Inputs stored so far; they are the first ones. */
+  fed: number
+  total?: number | undefined
+  /** Results stored so far, of which `failed` are failures. */
+  done: number
+  failed: number
+  error?: InputFailure | undefined
+  createdAt: number
+  endedAt?: number | undefined
+}
+
+/** Consecutive inputs or results, as one pack. */
+export interface Chunk extends Span {
+  body: Uint8Array
+}
+
+export interface ResultChunk extends Chunk {
+  /** Rises in the order in which a job's results were stored. */
+  seq: number
+}
+
+/**
+ * Everything that a master must not lose. Writes are applied in the order of the calls, each whole or not at all,
+ * and are durable when they resolve. Any method may reject with a `store` error.
+ */
+export interface Store {
+  /** Whether what it holds outlives `close`. */
+  readonly durable: boolean
+
+  /** The value kept under `name`; `initial` if there was none, which is then kept. */
+  setting(name: string, initial: string): Promise<string>
+
+  createJob(definition: JobDefinition, total: number | undefined, assets: Map<string, Uint8Array>): Promise<JobRecord>
+  /** Saves the definition, `state`, `error` and `endedAt`. The counts are kept by the writes that change them. */
+  updateJob(record: JobRecord): Promise<void>
+  deleteJob(key: number): Promise<void>
+  findJob(id: string): Promise<JobRecord | undefined>
+  /** Every running job, and up to `ended` of the latest others, oldest first. */
+  listJobs(ended: number): Promise<JobRecord[]>
+  readAsset(hash: string): Promise<Uint8Array | undefined>
+
+  /** Appends inputs. With `last`, they fix the job's total. */
+  addInputs(key: number, chunk: Chunk, last: boolean): Promise<void>
+  /** The chunk that holds input `index`. */
+  readInputs(key: number, index: number): Promise<Chunk | undefined>
+  /** Where the stored inputs lie, and where the stored results lie, each in order. */
+  layout(key: number): Promise<{ inputs: (Span & { bytes: number })[]; results: Span[] }>
+
+  addResults(key: number, chunk: Chunk, failures: number): Promise<void>
+  /** The chunk that holds result `index`, and those that follow it without a gap, up to about `maxBytes`. */
+  resultsFrom(key: number, index: number, maxBytes: number): Promise<ResultChunk[]>
+  /** The chunks stored after `seq`, up to about `maxBytes`. */
+  resultsAfter(key: number, seq: number, maxBytes: number): Promise<ResultChunk[]>
+
+  /** Appends a line, and forgets the oldest past `LIMITS.logLines`. */
+  addLog(line: LogLine): Promise<void>
+  /** The cursor that the `last` so many lines come after. */
+  logCursor(last: number, job?: string): Promise<number>
+  readLogs(after: number, limit: number, job?: string): Promise<{ lines: LogLine[]; cursor: number }>
+
+  close(): Promise<void>
+}

@@ -1,0 +1,42 @@
+/** What the scripts share. They run before anything is installed, so they are JavaScript and use only Node. */
+import { spawnSync } from 'node:child_process'
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
+
+export const ROOT = fileURLToPath(new URL('..', import.meta.url))
+/** Written last by a build, so its time is that of the last complete one. */
+export const BUILD_STAMP = join(ROOT, 'node_modules/.built')
+
+/**
+ * Runs a command to its end, with its output on stderr, and exits if it fails.
+ * @param {string} command
+ * @param {string[]} args
+ * @param {import('node:child_process').SpawnSyncOptions} [options]
+ */
+export function run(command, args, options) {
+  const shell = process.platform === 'win32' && command === 'npm'
+  const { status, error } = spawnSync(command, args, { stdio: ['ignore', 2, 2], shell, ...options })
+  if (status === 0) return
+  console.error(`${command} ${args.join(' ')} failed${error ? `: ${error.message}` : '.'}`)
+  process.exit(status ?? 1)
+}
+
+/**
+ * The script behind an installed package's command.
+ * @param {string} name
+ * @returns {string}
+ */
+export function toolPath(name) {
+  const folder = join(ROOT, 'node_modules', name === 'tsc' ? 'typescript' : name)
+  const { bin } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'))
+  return join(folder, typeof bin === 'string' ? bin : bin[name])
+}
+
+/**
+ * @param {string} name
+ * @param {string[]} args
+ */
+export function runTool(name, args) {
+  run(process.execPath, [toolPath(name), ...args])
+}

@@ -1,0 +1,89 @@
+/** Every way in which manyhands fails. Decisions read the code, never the message. */
+export const ERROR_CODES = [
+  'invalid-argument',
+  'invalid-task',
+  'invalid-value',
+  'task-failed',
+  'timeout',
+  'crashed',
+  'cancelled',
+  'not-found',
+  'conflict',
+  'unauthorized',
+  'version-mismatch',
+  'protocol',
+  'limit-exceeded',
+  'unreachable',
+  'disconnected',
+  'closed',
+  'port-in-use',
+  'store',
+  'internal',
+] as const
+
+export type ErrorCode = (typeof ERROR_CODES)[number]
+
+/** Any error from manyhands. `code` comes from one closed set, listed in docs/errors.md. */
+export class ManyhandsError extends Error {
+  override name = 'ManyhandsError'
+  readonly code: ErrorCode
+
+  constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
+    super(message, options)
+    this.code = code
+  }
+}
+
+/** Why one input has no result. Causes are listed in their order on the wire. */
+export const FAILURE_CODES = ['task-failed', 'timeout', 'crashed', 'invalid-value', 'invalid-task'] as const
+
+/** What stands in a result's place when its input failed. It crosses the wire and the store; `TaskError` does not. */
+export class Failure {
+  readonly code: (typeof FAILURE_CODES)[number]
+  readonly name: string
+  readonly message: string
+  readonly stack: string
+
+  constructor(code: Failure['code'], message: string, name = 'Error', stack = '') {
+    this.code = code
+    this.name = name
+    this.message = message
+    this.stack = stack
+  }
+}
+
+/** One input failed. `cause` has the name, message and stack of what the task threw. */
+export class TaskError extends ManyhandsError {
+  override name = 'TaskError'
+  /** The position of the input that failed. */
+  readonly index: number
+  declare readonly cause: Error
+
+  constructor(index: number, failure: Failure) {
+    const frames = failure.stack && `\n${failure.stack}`
+    const cause = Object.assign(new Error(failure.message), { name: failure.name })
+    cause.stack = `${cause}${frames}`
+    super(failure.code, `Input ${index} failed: ${failure.code === 'task-failed' ? cause : cause.message}`, { cause })
+    this.index = index
+    this.stack = `${this}${frames}`
+  }
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error)
+}
+
+/** Gives an error a code. One that has none is our own mistake. */
+export function coded(error: unknown): ManyhandsError {
+  return error instanceof ManyhandsError ? error : new ManyhandsError('internal', messageOf(error), { cause: error })
+}
+
+export function hasCode(error: unknown, ...codes: ErrorCode[]): error is ManyhandsError {
+  return error instanceof ManyhandsError && codes.includes(error.code)
+}
+
+/** Unwraps what our own logic has already shown to be there. Nothing a peer sends may reach this. */
+export function present<T>(value: T | undefined | null): T {
+  if (value === undefined || value === null) throw new ManyhandsError('internal', 'A value that must exist is missing.')
+  return value
+}

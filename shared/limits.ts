@@ -1,0 +1,66 @@
+export const KiB = 1024
+export const MiB = 1024 * KiB
+
+/** Every bound that both ends of a link rely on. docs/limits.md says what happens past each. */
+export const LIMITS = {
+  /** One encoded input, result or `shared` value, and one task's bundled code. */
+  valueBytes: 256 * MiB,
+  /** Levels of arrays, objects, maps and sets inside one another. Keeps every recursive walk within the stack. */
+  valueDepth: 500,
+  /** Entries in one array, object, map or set. V8 cannot build a larger Map. */
+  containerItems: 2 ** 24 - 1,
+  /** Objects in one value or batch. Two bytes on the wire can become a hundred in the reader's heap. */
+  packObjects: 2 ** 23,
+  /** The digits of one bigint. Firefox cannot build a larger one. */
+  bigintBytes: 128 * KiB,
+
+  /** One message: a full batch, and one largest value on top of it. */
+  messageBytes: 272 * MiB,
+  /** A message's fields, when a volunteer sent it. */
+  headerBytes: 64 * KiB,
+  /** A whole message from a peer that has not yet shown a credential. */
+  helloBytes: 16 * KiB,
+  /** What is handed to a link at once. Every browser's data channel takes this much. */
+  frameBytes: 64 * KiB,
+  /** Bytes in a link's own buffer, which nothing can overtake, before framing holds back. */
+  linkBufferBytes: 1 * MiB,
+  /** Bytes waiting for a peer that does not read. */
+  sendQueueBytes: 2048 * MiB,
+  /** Requests from one peer that are not yet answered. */
+  openRequests: 65_536,
+
+  /** A peer that has been quiet for this long is pinged. */
+  quietSeconds: 2,
+  /** A peer that has been silent for this long is dropped. */
+  silentSeconds: 8,
+  /** From opening a socket to the end of `hello`. */
+  handshakeMs: 10_000,
+  /** How long WebRTC is given before a worker falls back to WebSocket. */
+  webrtcMs: 3500,
+
+  batchInputs: 16_384,
+  /** A batch's inputs, unless it has only one. */
+  batchInputBytes: 512 * KiB,
+  /** A sandbox hands back what it has once its results are this large... */
+  batchResultBytes: 4 * MiB,
+  /** ...or once it has run for this long, so that a batch of unexpectedly slow inputs is shared out again. */
+  batchBudgetMs: 250,
+
+  slots: 1024,
+  /** Code and `shared` values that a worker or master keeps in memory. */
+  assetCacheBytes: 512 * MiB,
+  /** Jobs that one slot keeps loaded. */
+  loadedJobs: 3,
+
+  nameChars: 64,
+  /** One line of a task's console, or the message or stack of its error. */
+  textChars: 4096,
+  /** Console lines from one sandbox, one worker or one job: a burst, then a steady rate. */
+  logBurst: 200,
+  logsPerSecond: 50,
+
+  /** Lines that the store keeps. */
+  logLines: 100_000,
+
+  unfinishedJobs: 20_000,
+} as const

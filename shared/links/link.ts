@@ -1,0 +1,64 @@
+export type Transport = 'webrtc' | 'websocket' | 'memory'
+
+export interface LinkListener {
+  /** The listener may keep `frame`. */
+  frame(frame: Uint8Array): void
+  /** The buffer has room again. Not every transport can tell, so a sender also polls. */
+  drained(): void
+  /** There is a sign, short of proof, that the other end has gone. */
+  doubted(): void
+  /** Called once, last, whichever end closed the link. */
+  closed(): void
+}
+
+/**
+ * An ordered, reliable pipe for frames of up to `LIMITS.frameBytes`. It fails in one way: it closes, and frames not
+ * yet delivered are lost. A dead link can look open for minutes, so liveness is the business of the peer above it.
+ */
+export abstract class Link {
+  abstract readonly transport: Transport
+  /** Bytes accepted by `send` and not yet handed to the network. */
+  abstract get bufferedBytes(): number
+
+  protected abstract transmit(frame: Uint8Array): void
+  protected abstract release(): void
+
+  protected listener: LinkListener | undefined
+  protected open = true
+
+  /** Call it in the turn in which the link opened: earlier frames are not kept. */
+  listen(listener: LinkListener): void {
+    this.listener = listener
+    if (!this.open) queueMicrotask(() => listener.closed())
+  }
+
+  /** Takes ownership of `frame`. Never throws: a failure closes the link. */
+  send(frame: Uint8Array): void {
+    if (!this.open) return
+    try {
+      this.transmit(frame)
+    } catch {
+      this.close()
+    }
+  }
+
+  doubt(): void {
+    this.listener?.doubted()
+  }
+
+  close(): void {
+    if (!this.open) return
+    this.open = false
+    const { listener } = this
+    this.listener = undefined
+    this.release()
+    listener?.closed()
+  }
+
+  /** Takes what the transport delivered. Text has no place in the protocol. */
+  protected receive(data: unknown): void {
+    if (data instanceof Uint8Array) this.listener?.frame(new Uint8Array(data.buffer, data.byteOffset, data.length))
+    else if (typeof data === 'string') this.close()
+    else this.listener?.frame(new Uint8Array(data as ArrayBuffer))
+  }
+}

@@ -1,0 +1,84 @@
+/** The calling side of a connection to a master, for workers and scripts alike. */
+import { coded, hasCode, ManyhandsError, messageOf } from '../errors.ts'
+import { LIMITS } from '../limits.ts'
+import type { Link } from '../links/link.ts'
+import { onAbort } from '../time.ts'
+import { type Params, PROTOCOL_VERSION, type Reply } from './messages.ts'
+import { Peer } from './peer.ts'
+
+/** One way of reaching a master. When `signal` aborts, `open` must give up and release what it holds. */
+export interface Dialer {
+  open(signal: AbortSignal): Promise<Link>
+  timeoutMs?: number
+}
+
+export interface Call {
+  base: URL
+  /** Tried in order. */
+  dialers: Dialer[]
+  hello(): Omit<Params<'hello'>, 'protocol'>
+  /** Runs before `hello`, since the master may speak in the frame that carries its welcome. */
+  prepare?(peer: Peer): void
+  signal: AbortSignal
+}
+
+export interface Connection {
+  peer: Peer
+  welcome: Reply<'hello'>
+}
+
+/** WebRTC, with a short deadline when there is a WebSocket to fall back to. */
+export function workerDialers(
+  transport: 'auto' | 'webrtc' | 'websocket',
+  webrtc: Dialer['open'],
+  websocket: Dialer['open'],
+): Dialer[] {
+  if (transport === 'auto') return [{ open: webrtc, timeoutMs: LIMITS.webrtcMs }, { open: websocket }]
+  return [{ open: transport === 'webrtc' ? webrtc : websocket }]
+}
+
+/** Whether a master has said no in a way that trying again cannot change. */
+export function isRefusal(error: unknown): error is ManyhandsError {
+  return hasCode(error, 'unauthorized', 'version-mismatch')
+}
+
+export async function dial(call: Call): Promise<Connection> {
+  let cause: unknown
+  for (const dialer of call.dialers) {
+    try {
+      return await attempt(call, dialer)
+    } catch (error) {
+      if (isRefusal(error) || hasCode(error, 'limit-exceeded') || call.signal.aborted) throw error
+      cause = error
+    }
+  }
+  const why = messageOf(cause).replace(/\.$/, '')
+  throw new ManyhandsError(
+    'unreachable',
+    `Cannot reach the master at ${call.base.href} (${why}). Check that it is running, and that it listens on an ` +
+      'address that this machine can reach (--host).',
+    { cause },
+  )
+}
+
+async function attempt(call: Call, { open, timeoutMs = LIMITS.handshakeMs }: Dialer): Promise<Connection> {
+  const deadline = new AbortController()
+  const giveUp = (): void => deadline.abort(new ManyhandsError('unreachable', 'it did not answer in time'))
+  let timer = setTimeout(giveUp, timeoutMs)
+  const unlisten = onAbort(call.signal, (error) => deadline.abort(error))
+  let peer: Peer | undefined
+  try {
+    peer = new Peer(await open(deadline.signal))
+    clearTimeout(timer)
+    timer = setTimeout(giveUp, LIMITS.handshakeMs)
+    call.prepare?.(peer)
+    const welcome = await peer.request('hello', { ...call.hello(), protocol: PROTOCOL_VERSION }, deadline.signal)
+    return { peer, welcome }
+  } catch (error) {
+    peer?.drop(coded(error))
+    throw error
+  } finally {
+    clearTimeout(timer)
+    unlisten()
+  }
+}

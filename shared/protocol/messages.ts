@@ -1,0 +1,117 @@
+/** Everything that peers can say to each other. A field named `body` travels as raw bytes after the others. */
+import * as v from 'valibot'
+import { LIMITS } from '../limits.ts'
+import * as r from './records.ts'
+
+export const PROTOCOL_VERSION = 1
+
+const none = v.object({})
+const job = v.object({ job: r.jobId })
+const batchCount = v.pipe(r.whole, v.maxValue(LIMITS.batchInputs))
+
+/** Messages that get no answer. */
+export const NOTICES = {
+  // Either way.
+  ping: v.object({ n: r.whole }),
+  pong: v.object({ n: r.whole }),
+  /** The request with this message's id is no longer wanted. */
+  abort: none,
+  /** The request with this message's id failed. */
+  error: r.errorRecord,
+  bye: r.errorRecord,
+
+  // Master to worker.
+  batch: v.object({ lease: r.whole, job: r.whole, task: r.taskSpec, start: r.whole, count: batchCount, body: r.bytes }),
+  revoke: v.object({ lease: r.whole }),
+  /** The job has ended, so its sandboxes can go. */
+  unload: v.object({ job: r.whole }),
+
+  // Worker to master.
+  /** Results for the first `count` inputs of a batch. The rest are handed back. */
+  result: v.object({ lease: r.whole, count: batchCount, busyMs: r.amount, body: r.bytes }),
+  progress: v.object({ lease: r.whole, fraction: v.pipe(r.amount, v.maxValue(1)) }),
+  log: v.object({ lease: r.whole, index: r.whole, level: r.logLevel, text: r.text }),
+  change: v.object({ slots: r.slots, name: r.name }),
+}
+
+/** Messages that are answered by a `reply` or an `error` with the same id. */
+export const REQUESTS = {
+  /** The first message on every link. Only `protocol` keeps its meaning from one version to the next. */
+  hello: {
+    params: v.object({
+      protocol: r.whole,
+      key: v.optional(r.secret),
+      token: v.optional(r.secret),
+      worker: v.optional(r.workerOffer),
+    }),
+    reply: v.object({ id: v.string() }),
+  },
+
+  // Worker to master.
+  asset: { params: v.object({ job: r.whole, hash: r.hash }), reply: v.object({ body: r.bytes }) },
+
+  // Script to master.
+  submit: {
+    params: v.object({
+      job: r.jobId,
+      name: r.name,
+      policy: r.jobPolicy,
+      seed: v.optional(v.string()),
+      timeoutMs: r.amount,
+      range: v.optional(r.rangeBounds),
+      total: v.optional(r.whole),
+      /** `body` is the code, its source map and `shared`, end to end. */
+      codeBytes: r.whole,
+      mapBytes: r.whole,
+      body: r.bytes,
+    }),
+    reply: none,
+  },
+  /** Adds inputs, or checks them against those already stored. `last` says that no more follow. */
+  feed: {
+    params: v.object({ ...job.entries, start: r.whole, count: batchCount, last: v.boolean(), body: r.bytes }),
+    reply: none,
+  },
+  /** Answered once the job has room for inputs past the `fed` that the sender has given it. */
+  demand: { params: v.object({ ...job.entries, fed: r.whole }), reply: v.object({ count: r.whole }) },
+  /** Answered once there are results past `cursor`, or with no spans once there never will be. */
+  read: {
+    params: v.object({ ...job.entries, order: v.picklist(['input', 'arrival']), cursor: r.whole }),
+    reply: v.object({ spans: v.array(v.object({ start: r.whole, count: r.whole })), cursor: r.whole, body: r.bytes }),
+  },
+  /** Answered once the job differs from `version`, with the console lines from `logCursor` on. */
+  watch: {
+    params: v.object({ ...job.entries, version: v.optional(r.amount), logCursor: r.whole }),
+    reply: v.object({ info: r.jobInfo, version: r.amount, logs: v.array(r.logLine), logCursor: r.whole }),
+  },
+  cancel: { params: job, reply: none },
+  delete: { params: job, reply: none },
+  /** The lines past `after`, or else the `last` so many. With `wait`, answered once there are some. */
+  logs: {
+    params: v.object({ after: v.optional(r.whole), last: r.whole, job: v.optional(r.jobId), wait: v.boolean() }),
+    reply: v.object({ lines: v.array(r.logLine), cursor: r.whole }),
+  },
+  about: { params: none, reply: v.object({ joinUrl: v.string() }) },
+  jobs: { params: none, reply: v.object({ jobs: v.array(r.jobInfo) }) },
+  workers: { params: none, reply: v.object({ workers: v.array(r.workerInfo) }) },
+}
+
+export type NoticeType = keyof typeof NOTICES
+export type RequestType = keyof typeof REQUESTS
+export type Notice<T extends NoticeType> = v.InferOutput<(typeof NOTICES)[T]>
+export type Params<T extends RequestType> = v.InferOutput<(typeof REQUESTS)[T]['params']>
+export type Reply<T extends RequestType> = v.InferOutput<(typeof REQUESTS)[T]['reply']>
+
+/** `signal` aborts when the asker no longer wants the answer, or has gone. */
+export type RequestHandler<T extends RequestType> = (
+  params: Params<T>,
+  context: { readonly signal: AbortSignal | undefined },
+) => Reply<T> | Promise<Reply<T>>
+
+/** What one end accepts. A message with no handler is refused, so this table is also the access rule. */
+export type Handlers = { [T in NoticeType]?: (notice: Notice<T>) => void } & { [T in RequestType]?: RequestHandler<T> }
+
+/** Anything that answers requests: a peer across a link, or a master in this process. */
+export interface Requester {
+  request<T extends RequestType>(type: T, params: Params<T>, signal?: AbortSignal): Promise<Reply<T>>
+}

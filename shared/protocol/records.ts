@@ -1,0 +1,115 @@
+/** The records that messages carry. */
+import * as v from 'valibot'
+import { ERROR_CODES, FAILURE_CODES } from '../errors.ts'
+import { LIMITS } from '../limits.ts'
+import { clip, plainLine, plainText } from '../text.ts'
+
+export const whole = v.pipe(v.number(), v.safeInteger(), v.minValue(0))
+export const finite = v.pipe(v.number(), v.finite())
+export const amount = v.pipe(finite, v.minValue(0))
+export const bytes = v.instance(Uint8Array as new () => Uint8Array)
+export const hash = v.pipe(v.string(), v.regex(/^[0-9a-f]{64}$/))
+export const secret = v.pipe(v.string(), v.maxLength(1024))
+export const slots = v.pipe(whole, v.maxValue(LIMITS.slots))
+
+/** A stranger's words are made safe to print as they arrive, so that no later reader has to remember to. */
+export const text = v.pipe(
+  v.string(),
+  v.transform((value) => plainText(clip(value, LIMITS.textChars))),
+)
+export const name = v.pipe(
+  v.string(),
+  v.transform((value) => clip(plainLine(value), LIMITS.nameChars)),
+)
+export const tags = v.pipe(v.array(name), v.maxLength(32))
+
+export const jobId = v.pipe(v.string(), v.regex(/^[^\p{C}]{1,200}$/u, 'a job id is 1 to 200 printable characters'))
+export const workerKind = v.picklist(['browser', 'node'])
+export const errorRecord = v.object({ code: v.picklist(ERROR_CODES), message: text })
+
+/** What a worker says about itself when it joins. */
+export const workerOffer = v.object({
+  /** Known only to the volunteer and the master. Its hash is the volunteer's public identity. */
+  secret: v.pipe(secret, v.minLength(32)),
+  /** Tells apart the workers of one volunteer, such as two tabs of one browser. */
+  instance: secret,
+  name,
+  kind: workerKind,
+  slots,
+  tags,
+  weight: amount,
+  location: v.optional(v.object({ latitude: finite, longitude: finite })),
+})
+
+export const workerInfo = v.object({
+  ...v.omit(workerOffer, ['secret', 'instance']).entries,
+  id: v.string(),
+  transport: v.picklist(['webrtc', 'websocket', 'memory']),
+  rttMs: amount,
+  done: whole,
+  joinedAt: amount,
+})
+
+/** Input `i` of a range is `start + i * step`. */
+export const rangeBounds = v.object({ start: finite, step: finite })
+
+/** What a sandbox needs to run a job's inputs. Code and `shared` are named by their SHA-256. */
+export const taskSpec = v.object({
+  code: hash,
+  shared: v.optional(hash),
+  seed: v.string(),
+  timeoutMs: amount,
+  range: v.optional(rangeBounds),
+})
+
+/** How a job is scheduled, and what its failures mean. */
+export const jobPolicy = v.object({
+  retries: whole,
+  onError: v.picklist(['fail', 'collect']),
+  priority: finite,
+  where: v.object({ kind: v.optional(workerKind), tags: v.optional(tags) }),
+})
+
+export const inputFailure = v.object({
+  index: whole,
+  code: v.picklist(FAILURE_CODES),
+  name,
+  message: text,
+  stack: text,
+})
+
+export const jobInfo = v.object({
+  id: jobId,
+  name,
+  state: v.picklist(['running', 'done', 'failed', 'cancelled']),
+  done: whole,
+  failed: whole,
+  total: v.optional(whole),
+  partial: amount,
+  workers: whole,
+  waiting: v.optional(text),
+  error: v.optional(inputFailure),
+  createdAt: amount,
+  endedAt: v.optional(amount),
+})
+
+export const logLevel = v.picklist(['debug', 'info', 'warn', 'error'])
+export const logLine = v.object({
+  at: amount,
+  level: logLevel,
+  /** Set by the master on its own lines. */
+  event: v.optional(v.string()),
+  text,
+  worker: v.optional(name),
+  job: v.optional(jobId),
+  index: v.optional(whole),
+})
+
+export type WorkerOffer = v.InferOutput<typeof workerOffer>
+export type WorkerInfo = v.InferOutput<typeof workerInfo>
+export type TaskSpec = v.InferOutput<typeof taskSpec>
+export type JobPolicy = v.InferOutput<typeof jobPolicy>
+export type InputFailure = v.InferOutput<typeof inputFailure>
+export type JobInfo = v.InferOutput<typeof jobInfo>
+export type LogLevel = v.InferOutput<typeof logLevel>
+export type LogLine = v.InferOutput<typeof logLine>

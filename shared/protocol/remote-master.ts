@@ -1,0 +1,66 @@
+import { coded, hasCode, ManyhandsError } from '../errors.ts'
+import { backoffMs, onAbort, sleep } from '../time.ts'
+import { type Call, dial, isRefusal } from './dial.ts'
+import type { Params, Reply, Requester, RequestType } from './messages.ts'
+import type { Peer } from './peer.ts'
+
+/** A script's line to a master. A request that is cut off is sent again once the master is back. */
+export class RemoteMaster implements Requester {
+  readonly #call: Call
+  readonly #reconnectMs: number
+  readonly #closing = new AbortController()
+  #peer: Peer | undefined
+  #reconnecting: Promise<Peer> | undefined
+
+  constructor(call: Omit<Call, 'signal'>, reconnectMs: number) {
+    this.#call = { ...call, signal: this.#closing.signal }
+    this.#reconnectMs = reconnectMs
+  }
+
+  /** Tries once. */
+  async open(): Promise<Peer> {
+    this.#peer = (await dial(this.#call)).peer
+    return this.#peer
+  }
+
+  async request<T extends RequestType>(type: T, params: Params<T>, signal?: AbortSignal): Promise<Reply<T>> {
+    for (;;) {
+      const peer = this.#peer && !this.#peer.ended ? this.#peer : await this.#reconnected(signal)
+      try {
+        return await peer.request(type, params, signal)
+      } catch (error) {
+        if (error !== peer.ended || !hasCode(error, 'disconnected')) throw error
+      }
+    }
+  }
+
+  async close(): Promise<void> {
+    const closed = new ManyhandsError('closed', 'The connection has been closed.')
+    this.#closing.abort(closed)
+    await this.#peer?.close(closed)
+  }
+
+  #reconnected(signal: AbortSignal | undefined): Promise<Peer> {
+    this.#reconnecting ??= this.#reconnect().finally(() => {
+      this.#reconnecting = undefined
+    })
+    return new Promise((resolve, reject) => {
+      this.#reconnecting?.then(resolve, reject).finally(onAbort(signal, reject))
+    })
+  }
+
+  async #reconnect(): Promise<Peer> {
+    // A master that closed a temporary store has nothing to come back to, so it is not waited for.
+    const untilMs = Date.now() + (hasCode(this.#peer?.ended, 'closed') ? 0 : this.#reconnectMs)
+    const { signal } = this.#closing
+    for (let attempt = 0; ; attempt++) {
+      await sleep(Math.min(backoffMs(attempt), untilMs - Date.now()), signal)
+      signal.throwIfAborted()
+      try {
+        return await this.open()
+      } catch (error) {
+        if (isRefusal(error) || Date.now() >= untilMs) throw coded(error)
+      }
+    }
+  }
+}

@@ -1,0 +1,52 @@
+/** What a slot and its sandbox say to each other. All of it survives JSON, except `body`. */
+import type { LogLevel } from '../protocol/records.ts'
+
+/** The file name under which a task's code runs, and so the name in its stack frames. */
+export const TASK_FILE = 'manyhands-task'
+
+export interface Load {
+  job: number
+  seed: string
+  timeoutMs: number
+  range?: { start: number; step: number } | undefined
+  /** `body` is the code, then `shared` if there is one. */
+  codeBytes: number
+  body: Uint8Array
+}
+
+export interface Run {
+  job: number
+  start: number
+  count: number
+  /** Announce every input, not only the first. It costs a message each, and tells which one was running at a death. */
+  traced: boolean
+  /** No input but the first starts after this long. */
+  budgetMs: number
+  body: Uint8Array
+}
+
+/** The results of the first `count` inputs. */
+export interface Output {
+  count: number
+  body: Uint8Array
+}
+
+export type Note =
+  | { type: 'started'; index: number }
+  | { type: 'progress'; fraction: number }
+  | { type: 'log'; index: number; level: LogLevel; text: string }
+
+/**
+ * Where one slot runs strangers' code, one batch at a time, each job in a realm of its own. Once the sandbox has
+ * died or been killed, every call rejects with `crashed`.
+ */
+export interface Sandbox {
+  /** Resolves once the sandbox has shown that it can run. */
+  readonly ready: Promise<void>
+  load(load: Load): Promise<void>
+  run(run: Run): Promise<Output>
+  unload(job: number): void
+  kill(): Promise<void>
+}
+
+export type SandboxFactory = (onNote: (note: Note) => void) => Sandbox

@@ -1,0 +1,30 @@
+import { TYPED_ARRAYS } from '../values/format.ts'
+
+/**
+ * All that a task keeps of its realm's globals. Listing what stays, not what goes, means that whatever a browser
+ * adds next year is absent too. Left out on purpose: SharedArrayBuffer and Atomics, which make a fine clock for
+ * side channels, and FinalizationRegistry, which would run a task's code after its batch has ended.
+ */
+const KEPT = new Set([
+  ...`globalThis undefined NaN Infinity eval isFinite isNaN parseFloat parseInt
+    decodeURI decodeURIComponent encodeURI encodeURIComponent escape unescape
+    Object Function Array Boolean Number BigInt String Symbol Date RegExp Promise Proxy Reflect JSON Math Intl
+    Map Set WeakMap WeakSet WeakRef ArrayBuffer DataView
+    Error AggregateError EvalError RangeError ReferenceError SyntaxError TypeError URIError
+    WebAssembly TextEncoder TextDecoder atob btoa structuredClone`.split(/\s+/),
+  ...TYPED_ARRAYS.map((type) => type.name),
+])
+
+/** Strips this realm down to what a task may have, and adds `extras`. Call it before any task code runs. */
+export function sealRealm(extras: object): void {
+  for (let scope: object = globalThis; scope !== Object.prototype; scope = Object.getPrototypeOf(scope)) {
+    for (const name of Object.getOwnPropertyNames(scope)) if (!KEPT.has(name)) Reflect.deleteProperty(scope, name)
+  }
+  // These take a Response, and their errors come from the host.
+  Reflect.deleteProperty(WebAssembly, 'compileStreaming')
+  Reflect.deleteProperty(WebAssembly, 'instantiateStreaming')
+  // A stack-trace hook is handed objects by whichever realm reads the stack. Libraries that set one are ignored.
+  Object.defineProperty(Error, 'prepareStackTrace', { get: () => undefined, set: () => {}, configurable: false })
+  Object.defineProperty(globalThis, 'Error', { value: Error, writable: false, configurable: false })
+  Object.assign(globalThis, extras, { self: globalThis })
+}

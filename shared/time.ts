@@ -1,0 +1,87 @@
+import { ManyhandsError } from './errors.ts'
+
+/** The longest delay that `setTimeout` honours. */
+export const MAX_TIMER_MS = 2 ** 31 - 1
+
+/** Resolves after `ms`, or as soon as `signal` aborts. */
+export function sleep(ms: number, signal?: AbortSignal): Promise<void> {
+  return new Promise((resolve) => {
+    if (signal?.aborted) return resolve()
+    const wake = (): void => {
+      clearTimeout(timer)
+      signal?.removeEventListener('abort', wake)
+      resolve()
+    }
+    const timer = setTimeout(wake, ms)
+    signal?.addEventListener('abort', wake)
+  })
+}
+
+/** The pause before a retry. Half of it is random, so that workers do not return to a master in step. */
+export function backoffMs(attempt: number, random: () => number = Math.random): number {
+  return Math.min(200 * 2 ** attempt, 5000) * (0.5 + random() / 2)
+}
+
+export function abortError(signal: AbortSignal): ManyhandsError {
+  const { reason } = signal
+  return reason instanceof ManyhandsError ? reason : new ManyhandsError('cancelled', 'Cancelled.', { cause: reason })
+}
+
+/** Calls `listener` when `signal` aborts, at once if it already has. Returns the way to stop listening. */
+export function onAbort(signal: AbortSignal | undefined, listener: (error: ManyhandsError) => void): () => void {
+  if (!signal) return () => {}
+  const call = (): void => listener(abortError(signal))
+  if (signal.aborted) call()
+  else signal.addEventListener('abort', call, { once: true })
+  return () => signal.removeEventListener('abort', call)
+}
+
+/** A condition variable: waiters look again each time the state behind it changes. */
+export class Changes {
+  readonly #waiters = new Set<() => void>()
+
+  notify(): void {
+    for (const waiter of this.#waiters) waiter()
+  }
+
+  /** Resolves once `ready` holds, and rejects if `signal` aborts first. */
+  until(ready: () => unknown, signal?: AbortSignal): Promise<void> {
+    if (ready()) return Promise.resolve()
+    return new Promise((resolve, reject) => {
+      const waiter = (): void => {
+        if (!ready()) return
+        this.#waiters.delete(waiter)
+        unlisten()
+        resolve()
+      }
+      this.#waiters.add(waiter)
+      const unlisten = onAbort(signal, (error) => {
+        this.#waiters.delete(waiter)
+        reject(error)
+      })
+    })
+  }
+}
+
+/** A token bucket: `burst` at once, then `perSecond`. */
+export class RateLimit {
+  readonly #burst: number
+  readonly #perMs: number
+  #tokens: number
+  #lastMs: number | undefined
+
+  constructor(burst: number, perSecond: number) {
+    this.#burst = burst
+    this.#tokens = burst
+    this.#perMs = perSecond / 1000
+  }
+
+  take(nowMs: number = Date.now()): boolean {
+    const earned = Math.max(0, nowMs - (this.#lastMs ?? nowMs)) * this.#perMs
+    this.#tokens = Math.min(this.#burst, this.#tokens + earned)
+    this.#lastMs = nowMs
+    if (this.#tokens < 1) return false
+    this.#tokens -= 1
+    return true
+  }
+}

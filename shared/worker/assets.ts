@@ -1,0 +1,30 @@
+import { LRUCache } from 'lru-cache'
+import { LIMITS } from '../limits.ts'
+
+/** Code and `shared` values by hash. Each is fetched once, however many ask for it at a time. */
+export class AssetCache {
+  readonly #kept: LRUCache<string, Uint8Array>
+  readonly #arriving = new Map<string, Promise<Uint8Array>>()
+
+  constructor(maxBytes: number = LIMITS.assetCacheBytes) {
+    this.#kept = new LRUCache({ max: 4096, maxSize: maxBytes, sizeCalculation: (bytes) => bytes.length + 1 })
+  }
+
+  async get(hash: string, fetch: () => Promise<Uint8Array>): Promise<Uint8Array> {
+    const kept = this.#kept.get(hash)
+    if (kept) return kept
+    const arriving = this.#arriving.get(hash)
+    // Another job's fetch fails when that job ends, which says nothing about this one's.
+    if (arriving) return arriving.catch(() => this.get(hash, fetch))
+    const fetching = fetch()
+      .then((bytes) => {
+        // A small message is a view of a whole frame, which the cache would hold on to without counting it.
+        const own = bytes.length < LIMITS.frameBytes ? new Uint8Array(bytes) : bytes
+        this.#kept.set(hash, own)
+        return own
+      })
+      .finally(() => this.#arriving.delete(hash))
+    this.#arriving.set(hash, fetching)
+    return fetching
+  }
+}

@@ -1,0 +1,146 @@
+import { concat, NO_BYTES } from '../bytes.ts'
+import { Failure, messageOf } from '../errors.ts'
+import { LIMITS } from '../limits.ts'
+import type { Notice } from '../protocol/messages.ts'
+import type { Note, Output, Sandbox, SandboxFactory } from '../sandbox/contract.ts'
+import { timeoutFailure } from '../sandbox/failures.ts'
+import { MAX_TIMER_MS, onAbort } from '../time.ts'
+import { encodeFailure } from '../values/writer.ts'
+
+/** A batch, with all that is needed to run it. */
+export interface Work {
+  batch: Notice<'batch'>
+  code: Uint8Array
+  shared: Uint8Array
+  /** Aborts when nobody wants the results any more. */
+  signal: AbortSignal
+  onNote(note: Note): void
+}
+
+export interface Finished extends Output {
+  busyMs: number
+}
+
+/** The sandbox was lost while it ran the input at `index` or, unless the run was traced, one after it. */
+interface Death {
+  index: number
+  failure: Failure
+}
+
+/** A batch this small is of slow inputs, beside which a note for each costs nothing. */
+const ALWAYS_TRACED = 4
+/** For a sandbox to start and take in `shared`, neither of which counts against a task's timeout. */
+const SET_UP_MS = 60_000
+const NOTHING: Output = { count: 0, body: NO_BYTES }
+
+/** One core's worth of work: it owns a sandbox, replaces it when it dies, and finds the input that killed it. */
+export class Slot {
+  readonly #createSandbox: SandboxFactory
+  #sandbox: Sandbox | undefined
+  /** The jobs in the sandbox, least recently used first. */
+  readonly #loaded = new Set<number>()
+  #onNote: (note: Note) => void = () => {}
+  #busyMs = 0
+
+  constructor(createSandbox: SandboxFactory) {
+    this.#createSandbox = createSandbox
+  }
+
+  /** Starts the sandbox ahead of its first batch. */
+  warm(): Promise<void> {
+    return this.#open().ready
+  }
+
+  /** Never rejects: an input that takes the sandbox down gets a failure as its result. */
+  async run(work: Work): Promise<Finished> {
+    this.#busyMs = 0
+    // Most batches end within their budget, and waiting for that is cheaper than starting a new sandbox.
+    let grace: ReturnType<typeof setTimeout> | undefined
+    const unlisten = onAbort(work.signal, () => {
+      grace = setTimeout(() => void this.kill(), LIMITS.batchBudgetMs)
+    })
+    const output = await this.#narrow(work, work.batch.count, work.batch.count <= ALWAYS_TRACED, true)
+    unlisten()
+    clearTimeout(grace)
+    return { ...output, busyMs: this.#busyMs }
+  }
+
+  unload(job: number): void {
+    if (this.#loaded.delete(job)) this.#sandbox?.unload(job)
+  }
+
+  unloadAll(): void {
+    for (const job of this.#loaded) this.unload(job)
+  }
+
+  async kill(): Promise<void> {
+    const sandbox = this.#sandbox
+    this.#sandbox = undefined
+    this.#loaded.clear()
+    await sandbox?.kill()
+  }
+
+  async #narrow(work: Work, count: number, traced: boolean, first: boolean): Promise<Output> {
+    const outcome = await this.#attempt(work, count, traced)
+    if (!('failure' in outcome)) return outcome
+    if (work.signal.aborted) return NOTHING
+    // A first crash may be the doing of another job in the sandbox, or of something outside it.
+    if (!traced || (first && outcome.failure.code === 'crashed')) return this.#narrow(work, count, true, false)
+    // The results ahead of the guilty input died with the sandbox. Their console lines have been sent already.
+    const ahead = outcome.index - work.batch.start
+    const before = ahead > 0 ? await this.#narrow({ ...work, onNote: () => {} }, ahead, true, false) : NOTHING
+    if (before.count < ahead) return before
+    return { count: ahead + 1, body: concat([before.body, encodeFailure(outcome.failure)]) }
+  }
+
+  async #attempt(work: Work, count: number, traced: boolean): Promise<Output | Death> {
+    const { job, task, start, body } = work.batch
+    const budgetMs = LIMITS.batchBudgetMs
+    let index = start
+    let overran = false
+    const overrun = (): void => {
+      overran = true
+      void this.kill()
+    }
+    let watchdog = setTimeout(overrun, SET_UP_MS)
+    let starts = 0
+    this.#onNote = (note) => {
+      if (note.type !== 'started') return work.onNote(note)
+      // One note for the task's own code, then one an input: a task that forges more buys no time with them.
+      if (++starts > count + 1 || !(note.index >= index && note.index < start + count)) return
+      index = note.index
+      clearTimeout(watchdog)
+      // An input starts within the budget or not at all, so by this time the one that is running has had its share.
+      watchdog = setTimeout(overrun, Math.min(task.timeoutMs + budgetMs, MAX_TIMER_MS))
+    }
+    try {
+      const sandbox = await this.#load(work)
+      const startedMs = performance.now()
+      const output = await sandbox.run({ job, start, count, traced, budgetMs, body })
+      this.#busyMs += performance.now() - startedMs
+      return output
+    } catch (error) {
+      void this.kill()
+      return { index, failure: overran ? timeoutFailure(task.timeoutMs) : new Failure('crashed', messageOf(error)) }
+    } finally {
+      clearTimeout(watchdog)
+      this.#onNote = () => {}
+    }
+  }
+
+  async #load({ batch: { job, task }, code, shared }: Work): Promise<Sandbox> {
+    const sandbox = this.#open()
+    const present = this.#loaded.delete(job)
+    for (const oldest of this.#loaded) if (this.#loaded.size >= LIMITS.loadedJobs) this.unload(oldest)
+    this.#loaded.add(job)
+    const { seed, timeoutMs, range } = task
+    if (!present)
+      await sandbox.load({ job, seed, timeoutMs, range, codeBytes: code.length, body: concat([code, shared]) })
+    return sandbox
+  }
+
+  #open(): Sandbox {
+    this.#sandbox ??= this.#createSandbox((note) => this.#onNote(note))
+    return this.#sandbox
+  }
+}

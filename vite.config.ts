@@ -1,0 +1,10 @@
+import { defineConfig } from 'vite'
+import { bundle } from './scripts/bundle.js'
+
+export default defineConfig({
+  // Relative links, so that the pages work behind a proxy's path prefix.
+  base: './',
+  publicDir: 'worker-browser/public',
+  define: { THREAD_SOURCE: JSON.stringify(bundle('worker-browser/sandbox/thread.ts')) },
+  build: { outDir: 'dist/built/pages', target: 'es2022', modulePreload: false },
+})

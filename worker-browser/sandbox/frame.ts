@@ -1,0 +1,60 @@
+/** The bundle of thread.ts, put here by the build. */
+declare const THREAD_SOURCE: string
+
+/** A frame that misses this many checks in a row, a second apart, has crashed. */
+const MISSED_CHECKS = 10
+
+/** The sandboxed frame that starts and stops Web Workers for the page. See public/sandbox.html. */
+export class SandboxFrame {
+  static #current: SandboxFrame | undefined
+
+  /** The page's frame; a new one if the last has died. */
+  static get current(): SandboxFrame {
+    SandboxFrame.#current ??= new SandboxFrame()
+    return SandboxFrame.#current
+  }
+
+  /** Called when the frame dies, and every thread with it, as when one of them runs out of memory. */
+  readonly mourners = new Set<() => void>()
+  readonly #element = document.createElement('iframe')
+  readonly #control: MessagePort
+  readonly #timer = setInterval(() => this.#check(), 1000)
+  #missed = 0
+  #lastThread = 0
+
+  private constructor() {
+    const { port1, port2 } = new MessageChannel()
+    this.#control = port1
+    port1.onmessage = () => {
+      this.#missed = 0
+    }
+    const frame = this.#element
+    frame.setAttribute('sandbox', 'allow-scripts')
+    frame.hidden = true
+    frame.title = 'Sandbox'
+    frame.src = 'sandbox.html'
+    frame.addEventListener('load', () => frame.contentWindow?.postMessage(THREAD_SOURCE, '*', [port2]), { once: true })
+    document.body.append(frame)
+  }
+
+  startThread(): { port: MessagePort; stop(): void } {
+    const id = ++this.#lastThread
+    const { port1, port2 } = new MessageChannel()
+    this.#control.postMessage({ start: id }, [port2])
+    const stop = (): void => {
+      port1.close()
+      this.#control.postMessage({ stop: id })
+    }
+    return { port: port1, stop }
+  }
+
+  #check(): void {
+    this.#control.postMessage({})
+    if (++this.#missed < MISSED_CHECKS) return
+    SandboxFrame.#current = undefined
+    clearInterval(this.#timer)
+    this.#control.close()
+    this.#element.remove()
+    for (const mourn of this.mourners) mourn()
+  }
+}

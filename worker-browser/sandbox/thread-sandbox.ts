@@ -1,0 +1,90 @@
+import { type Remote, transfer, wrap } from 'comlink'
+import { ManyhandsError, present } from '../../shared/errors.ts'
+import type { Load, Note, Output, Run, Sandbox } from '../../shared/sandbox/contract.ts'
+import { SandboxFrame } from './frame.ts'
+import type { ThreadApi } from './thread.ts'
+
+interface Thread {
+  api: Remote<ThreadApi>
+  stop(): void
+}
+
+/** A sandbox of Web Workers behind Comlink: one for each loaded job, of which one runs at a time. */
+export class ThreadSandbox implements Sandbox {
+  readonly ready: Promise<void>
+  readonly #frame = SandboxFrame.current
+  readonly #onNote: (note: Note) => void
+  readonly #threads = new Map<number, Thread>()
+  /** Comlink's calls never settle once their thread is gone. */
+  readonly #calls = new Set<(error: Error) => void>()
+  /** Started before there is a job for it. */
+  #spare: Thread | undefined
+  #running: number | undefined
+  #death: ManyhandsError | undefined
+
+  constructor(onNote: (note: Note) => void) {
+    this.#onNote = onNote
+    this.#frame.mourners.add(this.#mourn)
+    const spare = this.#start()
+    this.#spare = spare
+    this.ready = this.#call(() => spare.api.ready()).catch(() => {
+      throw new ManyhandsError('crashed', 'This browser cannot start the sandbox that tasks run in.')
+    })
+    this.ready.catch(() => {})
+  }
+
+  load(load: Load): Promise<void> {
+    return this.#call(() => {
+      const thread = this.#spare ?? this.#start()
+      this.#spare = undefined
+      this.#threads.set(load.job, thread)
+      return thread.api.load(transfer(load, [load.body.buffer]))
+    })
+  }
+
+  async run(run: Run): Promise<Output> {
+    const thread = this.#threads.get(run.job)
+    this.#running = run.job
+    try {
+      return await this.#call(() => present(thread).api.run(run))
+    } finally {
+      this.#running = undefined
+      if (!this.#threads.has(run.job)) thread?.stop()
+    }
+  }
+
+  unload(job: number): void {
+    if (job !== this.#running) this.#threads.get(job)?.stop()
+    this.#threads.delete(job)
+  }
+
+  async kill(): Promise<void> {
+    this.#die('it was stopped')
+  }
+
+  #start(): Thread {
+    const { port, stop } = this.#frame.startThread()
+    port.addEventListener('message', ({ data }) => data?.id === undefined && this.#onNote(data))
+    return { api: wrap<ThreadApi>(port), stop }
+  }
+
+  #call<T>(call: () => Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      if (this.#death) return reject(this.#death)
+      this.#calls.add(reject)
+      call()
+        .then(resolve, () => this.#die('it ran out of memory, or broke JavaScript itself'))
+        .finally(() => this.#calls.delete(reject))
+    })
+  }
+
+  readonly #mourn = (): void => this.#die('the browser ended it, most likely for want of memory')
+
+  #die(why: string): void {
+    this.#death ??= new ManyhandsError('crashed', `its sandbox died (${why}).`)
+    this.#frame.mourners.delete(this.#mourn)
+    for (const thread of [this.#spare, ...this.#threads.values()]) thread?.stop()
+    this.#threads.clear()
+    for (const reject of this.#calls) reject(this.#death)
+  }
+}

@@ -1,0 +1,34 @@
+/**
+ * All that crosses between the sandbox process and a job's context. One object of the process that reaches a task
+ * leads back out, so only primitives and the context's own byte arrays cross, in either direction.
+ */
+
+/** Functions of the process. The context keeps them in closures, and never lets what they throw go further. */
+export interface ProcessSide {
+  send(header: string, body?: Uint8Array): void
+  /** Like `send`, but only once the context has nothing left to run. */
+  answer(header: string, body?: Uint8Array): void
+  startTimer(id: number, ms: number): void
+  stopTimer(id: number): void
+  now(): number
+  utf8Length(text: string): number
+  /** Returns the number of UTF-16 units read. */
+  encodeInto(text: string, target: Uint8Array): number
+  /** Returns the encoding's own name. */
+  encodingOf(label: string): string
+  createDecoder(label: string, fatal: boolean, ignoreBOM: boolean): (bytes: Uint8Array, stream: boolean) => string
+  atob(text: string): string
+  btoa(text: string): string
+}
+
+/** Functions of the context, taken before any task code has run. */
+export interface ContextSide {
+  allocate(bytes: number): Uint8Array
+  receive(header: string, body: Uint8Array): void
+  fire(timer: number): void
+  /** The error with which `import()` rejects. It must be the context's own. */
+  importError(specifier: string): unknown
+}
+
+/** The global under which the context's script finds the process, and leaves its own side. It is removed at once. */
+export const BRIDGE = '__bridge'

@@ -1,0 +1,56 @@
+/** The script that turns a fresh vm context into a job's realm. It is bundled into one string. */
+import './text-encoding.ts'
+import { SANDBOX_OFFERS } from '../../shared/sandbox/failures.ts'
+import { Realm, type RealmHost } from '../../shared/sandbox/realm.ts'
+import { BRIDGE, type ContextSide } from './bridge.ts'
+import { host } from './host.ts'
+import { structuredClone } from './structured-clone.ts'
+
+const { parse, stringify } = JSON
+const Bytes = Uint8Array
+const timers = new Map<number, () => void>()
+let lastTimer = 0
+let realm: Realm
+
+const realmHost: RealmHost = {
+  note: (note) => host.send(`${stringify(note)}`),
+  now: () => host.now(),
+  startTimer: (callback, ms) => {
+    const id = ++lastTimer
+    timers.set(id, callback)
+    host.startTimer(id, +ms)
+    return () => {
+      timers.delete(id)
+      host.stopTimer(id)
+    }
+  },
+}
+
+async function receive(header: string, body: Uint8Array): Promise<void> {
+  const command = { ...parse(header), body }
+  try {
+    if (command.type === 'load') {
+      realm = new Realm(realmHost, command)
+      host.answer('{"type":"done"}')
+    } else {
+      const output = await realm.run(command)
+      const results = new Bytes(output.body.buffer, 0, output.body.length)
+      host.answer(`{"type":"done","count":${+output.count}}`, results)
+    }
+  } catch {
+    host.answer('{"type":"broken"}')
+  }
+}
+
+const contextSide: ContextSide = {
+  allocate: (bytes) => new Bytes(bytes),
+  receive: (header, body) => void receive(header, body),
+  fire: (id) => {
+    const callback = timers.get(id)
+    timers.delete(id)
+    callback?.()
+  },
+  importError: (specifier) => new TypeError(`A running task cannot import "${specifier}". ${SANDBOX_OFFERS}`),
+}
+
+Object.assign(globalThis, { structuredClone, [BRIDGE]: contextSide })

@@ -1,0 +1,114 @@
+import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process'
+import { createRequire } from 'node:module'
+import { NO_BYTES } from '../../shared/bytes.ts'
+import { ManyhandsError, messageOf } from '../../shared/errors.ts'
+import type { Load, Note, Output, Run, Sandbox } from '../../shared/sandbox/contract.ts'
+import { pipeHead, pipeReader } from './pipe.ts'
+import { killWithParent } from './warden.ts'
+
+/** The layers that stand behind the vm context, should a task find a way out of it. */
+function nodeArguments(): string[] {
+  const script = createRequire(import.meta.url).resolve('#built/sandbox.cjs')
+  return [
+    process.allowedNodeEnvironmentFlags.has('--permission') ? '--permission' : '--experimental-permission',
+    `--allow-fs-read=${script}`,
+    // A leaked object of the process then has no `Function` to compile with, and no prototype to poison.
+    '--disallow-code-generation-from-strings',
+    '--frozen-intrinsics',
+    // Without this flag, `import()` rejects with an error of the process instead of asking us.
+    '--experimental-vm-modules',
+    '--no-warnings',
+    script,
+  ]
+}
+
+/** A sandbox that is a child process with no environment and no permissions. */
+export class ProcessSandbox implements Sandbox {
+  readonly ready: Promise<void>
+  readonly #child: ChildProcessWithoutNullStreams
+  readonly #exited: Promise<void>
+  /** The process answers commands in their order. */
+  readonly #waiting: { resolve(output: Output): void; reject(error: Error): void }[] = []
+  #death: ManyhandsError | undefined
+
+  constructor(onNote: (note: Note) => void) {
+    // Its own process group keeps a terminal's Ctrl-C from it, so that running work can finish.
+    const detached = process.platform !== 'win32'
+    const child = spawn(process.execPath, nodeArguments(), { env: {}, detached, windowsHide: true })
+    this.#child = child
+    const release = child.pid === undefined ? undefined : killWithParent(child.pid)
+    const read = pipeReader((header, body) => {
+      const message = JSON.parse(header)
+      if (message.type === 'done') this.#waiting.shift()?.resolve({ count: message.count, body })
+      else if (message.type === 'broken') this.#die('it ran out of memory, or broke JavaScript itself')
+      else onNote(message)
+    })
+    let lastWords = ''
+    child.stderr.on('data', (chunk) => {
+      lastWords = `${lastWords}${chunk}`.slice(0, 4096)
+    })
+    child.stdout.on('data', (chunk) => {
+      try {
+        read(chunk)
+      } catch (error) {
+        this.#die(messageOf(error))
+      }
+    })
+    child.stdin.on('error', () => {})
+    child.on('error', (error) => this.#die(error.message))
+    this.#exited = new Promise((resolve) => {
+      child.on('close', (status, signal) => {
+        this.#die(
+          /out of memory/i.test(lastWords) ? 'it ran out of memory' : `it ended with ${signal ?? `status ${status}`}`,
+        )
+        resolve(release?.())
+      })
+    })
+    this.ready = this.#answer().then(
+      () => {},
+      (error) => {
+        const why = lastWords.trim() || messageOf(error)
+        throw new ManyhandsError('crashed', `The sandbox process cannot start; it needs Node 20.18 or later. ${why}`)
+      },
+    )
+    this.ready.catch(() => {})
+  }
+
+  async load(load: Load): Promise<void> {
+    this.#send('load', load)
+    await this.#answer()
+  }
+
+  run(run: Run): Promise<Output> {
+    this.#send('run', run)
+    return this.#answer()
+  }
+
+  unload(job: number): void {
+    this.#send('unload', { job, body: NO_BYTES })
+  }
+
+  kill(): Promise<void> {
+    this.#die('it was stopped')
+    return this.#exited
+  }
+
+  #send(type: string, { body, ...fields }: { job: number; body: Uint8Array }): void {
+    const { stdin } = this.#child
+    stdin.cork()
+    stdin.write(pipeHead(JSON.stringify({ type, ...fields }), body.length))
+    stdin.write(body)
+    stdin.uncork()
+  }
+
+  #answer(): Promise<Output> {
+    if (this.#death) return Promise.reject(this.#death)
+    return new Promise((resolve, reject) => this.#waiting.push({ resolve, reject }))
+  }
+
+  #die(why: string): void {
+    this.#death ??= new ManyhandsError('crashed', `its sandbox died (${why}).`)
+    this.#child.kill('SIGKILL')
+    for (const { reject } of this.#waiting.splice(0)) reject(this.#death)
+  }
+}

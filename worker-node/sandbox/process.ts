@@ -1,0 +1,80 @@
+/** The sandbox process: a vm context for each job, and the pipe to the worker. It is bundled into one file. */
+import { writeSync } from 'node:fs'
+import vm from 'node:vm'
+import { BRIDGE, type ContextSide, type ProcessSide } from './bridge.ts'
+import { pipeHead, pipeReader } from './pipe.ts'
+
+/** The bundle of context.ts, put here by the build. */
+declare const CONTEXT_SOURCE: string
+
+const STDOUT = 1
+const contexts = new Map<number, ContextSide>()
+const encoder = new TextEncoder()
+let current: ContextSide | undefined
+
+function refuseImport(specifier: string): never {
+  throw current?.importError(String(specifier))
+}
+
+const script = new vm.Script(CONTEXT_SOURCE, { filename: 'manyhands-realm', importModuleDynamically: refuseImport })
+
+/** Blocks until written, so that a note leaves even though the task that sent it never yields. */
+function send(header: string, body: Uint8Array = new Uint8Array(0)): void {
+  const bytes = Buffer.concat([pipeHead(header, body.length), body])
+  for (let at = 0; at < bytes.length; ) at += writeSync(STDOUT, bytes, at)
+}
+
+function createContext(): ContextSide {
+  const timers = new Map<number, NodeJS.Timeout>()
+  const processSide: ProcessSide = {
+    send,
+    answer: (header, body) => void setImmediate(send, header, body),
+    startTimer: (id, ms) => {
+      const fire = (): void => {
+        timers.delete(id)
+        contextSide.fire(id)
+      }
+      timers.set(id, setTimeout(fire, ms))
+    },
+    stopTimer: (id) => {
+      clearTimeout(timers.get(id))
+      timers.delete(id)
+    },
+    now: () => Math.round(performance.now() * 10) / 10,
+    utf8Length: (text) => Buffer.byteLength(text),
+    encodeInto: (text, target) => encoder.encodeInto(text, target).read,
+    encodingOf: (label) => new TextDecoder(label).encoding,
+    createDecoder: (label, fatal, ignoreBOM) => {
+      const decoder = new TextDecoder(label, { fatal, ignoreBOM })
+      return (bytes, stream) => decoder.decode(bytes, { stream })
+    },
+    atob: (text) => atob(text),
+    btoa: (text) => btoa(text),
+  }
+  // An ordinary context puts an interceptor in front of every global, which slows a task about fortyfold.
+  const context = vm.createContext(vm.constants.DONT_CONTEXTIFY, { importModuleDynamically: refuseImport })
+  context[BRIDGE] = processSide
+  script.runInContext(context)
+  const contextSide: ContextSide = { ...context[BRIDGE] }
+  delete context[BRIDGE]
+  return contextSide
+}
+
+function receive(header: string, body: Uint8Array): void {
+  const { type, job } = JSON.parse(header) as { type: 'load' | 'run' | 'unload'; job: number }
+  if (type === 'unload') {
+    contexts.delete(job)
+    return
+  }
+  if (type === 'load') contexts.set(job, createContext())
+  current = contexts.get(job) as ContextSide
+  const copy = current.allocate(body.length)
+  Uint8Array.prototype.set.call(copy, body)
+  current.receive(header, copy)
+}
+
+// Node would print what a task threw, and printing hands the task's own hooks some of this realm's functions.
+process.on('unhandledRejection', () => {})
+process.on('uncaughtException', () => process.exit(70))
+process.stdin.on('data', pipeReader(receive)).on('end', () => process.exit(0))
+send(JSON.stringify({ type: 'done' }))
