@@ -44,7 +44,7 @@ export class Master extends Cluster {
 
   /** @internal */
   constructor(engine: Engine, ports: Ports, secrets: Secrets, url: string) {
-    super(engine, () => ports.close(() => engine.close()))
+    super(engine, (goodbyes) => goodbyes().then(() => ports.close(() => engine.close())))
     this.url = url
     this.token = secrets.token
     this.#secrets = secrets

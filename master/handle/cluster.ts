@@ -19,12 +19,12 @@ const logOptions = o.optionsOf({
 /** What a script holds: the same for a master in this process and for one elsewhere. */
 export class Cluster implements AsyncDisposable {
   readonly #owner: JobOwner
-  readonly #release: () => Promise<void>
+  readonly #release: (goodbyes: () => Promise<void>) => Promise<void>
   #closing: Promise<void> | undefined
   readonly #closed = new AbortController()
 
-  /** @internal */
-  constructor(master: Requester, release: () => Promise<void>) {
+  /** @internal `release` ends the line to the master, once it has let `goodbyes` use it. */
+  constructor(master: Requester, release: (goodbyes: () => Promise<void>) => Promise<void>) {
     const request: Requester['request'] = (type, params, signal) =>
       this.#closed.signal.aborted ? Promise.reject(this.#closed.signal.reason) : master.request(type, params, signal)
     this.#owner = { master: { request }, active: new Set() }
@@ -106,12 +106,11 @@ export class Cluster implements AsyncDisposable {
 
   /** Releases everything, so that the process can exit. Readers of unfinished jobs get a `closed` error. */
   close(): Promise<void> {
-    this.#closing ??= (async () => {
+    this.#closing ??= this.#release(async () => {
       const closed = new ManyhandsError('closed', 'The cluster has been closed.')
       await Promise.all(Array.from(this.#owner.active, (job) => job.leave(closed)))
       this.#closed.abort(closed)
-      await this.#release()
-    })()
+    })
     return this.#closing
   }
 

@@ -27,5 +27,5 @@ export async function connect(url: string | URL, options?: ConnectOptions): Prom
   }
   const master = new RemoteMaster({ base: address.base, dialers: [{ open }], hello: () => ({ token }) }, reconnectMs)
   await master.open()
-  return new Cluster(master, () => master.close())
+  return new Cluster(master, (goodbyes) => master.close(goodbyes))
 }

@@ -6,7 +6,7 @@ import type { JobState, WorkerState } from './state.ts'
 const BATCH_MS = 50
 const LONGEST_BATCH_MS = 150
 /** Batches shrink towards the end of a job, but not to where they are all overhead. */
-const SHORTEST_BATCH_MS = 2
+const SHORTEST_BATCH_MS = 5
 /** A batch is at most this many times the inputs that its worker has been timed on. */
 const GROWTH = 16
 const MOST_WAITING_PER_SLOT = 8

@@ -34,9 +34,11 @@ export class RemoteMaster implements Requester {
     }
   }
 
-  async close(): Promise<void> {
+  /** Lets `goodbyes` use the connection if there is one, but no longer waits for a master that has gone. */
+  async close(goodbyes?: () => Promise<void>): Promise<void> {
     const closed = new ManyhandsError('closed', 'The connection has been closed.')
     this.#closing.abort(closed)
+    await goodbyes?.()
     await this.#peer?.close(closed)
   }
 

@@ -1,0 +1,77 @@
+import { onTestFinished } from 'vitest'
+import { WebSocket } from 'ws'
+import { registerNode, serveMaster } from '../../index.ts'
+import { parseAddress, socketUrl } from '../../shared/address.ts'
+import { randomHex } from '../../shared/bytes.ts'
+import { opened, WebSocketLink } from '../../shared/links/websocket-link.ts'
+import { PROTOCOL_VERSION } from '../../shared/protocol/messages.ts'
+import { Peer } from '../../shared/protocol/peer.ts'
+import { PackWriter } from '../../shared/values/writer.ts'
+
+export const count = (n) => Array.from({ length: n }, (_, i) => i)
+
+export async function startMaster(options = {}) {
+  const master = await serveMaster({ port: 0, ...options })
+  onTestFinished(() => master.close())
+  return master
+}
+
+export async function startWorker(master, options = {}) {
+  const leave = new AbortController()
+  const worker = await registerNode(master.joinUrl, { slots: 1, signal: leave.signal, ...options })
+  onTestFinished(() => {
+    leave.abort()
+    return worker.close()
+  })
+  return worker
+}
+
+/** Resolves with the first line of the master's log that `matches`. */
+export async function logged(cluster, matches) {
+  for await (const line of cluster.logs({ follow: true, last: 10_000 })) if (matches(line)) return line
+  throw new Error('The log ended first.')
+}
+
+/** Resolves with the first value of a job's event that `matches`. */
+export function emitted(job, event, matches = () => true) {
+  return new Promise((resolve) => job.on(event, (value) => matches(value) && resolve(value)))
+}
+
+export function pack(values) {
+  const writer = new PackWriter()
+  for (const value of values) writer.write(value, 'value')
+  return writer.finish()
+}
+
+export function openSocket(master, path = 'link') {
+  const socket = new WebSocket(socketUrl(parseAddress(master.url).base, path))
+  onTestFinished(() => socket.terminate())
+  return opened(socket, new AbortController().signal)
+}
+
+/** A peer that has not said hello. */
+export async function openPeer(master) {
+  return new Peer(new WebSocketLink(await openSocket(master)))
+}
+
+export function offer(changes = {}) {
+  return {
+    secret: randomHex(32),
+    instance: '',
+    name: 'puppet',
+    kind: 'node',
+    slots: 1,
+    tags: [],
+    weight: 1,
+    ...changes,
+  }
+}
+
+/** A worker that speaks the protocol, and does with each batch whatever the test says. */
+export async function puppet(master, onBatch = () => {}, changes = {}) {
+  const peer = await openPeer(master)
+  peer.handlers = { batch: (batch) => onBatch(batch, peer), revoke: () => {}, unload: () => {} }
+  const { key } = parseAddress(master.joinUrl)
+  const { id } = await peer.request('hello', { protocol: PROTOCOL_VERSION, key, worker: offer(changes) })
+  return Object.assign(peer, { id })
+}
