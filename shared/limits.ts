@@ -44,7 +44,7 @@ export const LIMITS = {
   /** A sandbox hands back what it has once its results are this large... */
   batchResultBytes: 4 * MiB,
   /** ...or once it has run for this long, so that a batch of unexpectedly slow inputs is shared out again. */
-  batchBudgetMs: 250,
+  batchBudgetMs: 400,
 
   slots: 1024,
   /** Code and `shared` values that a worker or master keeps in memory. */

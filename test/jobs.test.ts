@@ -105,7 +105,7 @@ describe.each(['embedded', 'remote'])('the %s handle', (kind) => {
     expect(again).toEqual(first)
     expect(new Set([...first, ...other]).size).toBe(1000)
     expect(first.reduce((sum, x) => sum + x) / 500).toBeCloseTo(0.5, 1)
-    expect(first[0]).toBe()
+    expect(first[0]).toBe(0.5301305872495296)
   })
 
   test('fails a job with the error, its index and its place in this file', async () => {

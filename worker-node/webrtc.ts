@@ -35,6 +35,7 @@ class SimplePeerLink extends Link {
   readonly opened: Promise<void>
   readonly #peer = createPeer()
   readonly #socket: WebSocket
+  #mostBuffered = 0
   #reject: (error: Error) => void = () => {}
 
   constructor(base: URL) {
@@ -74,7 +75,9 @@ class SimplePeerLink extends Link {
   }
 
   get bufferedBytes(): number {
-    return this.#peer.bufferSize
+    // Asking wrtc blocks on another thread, so it is asked only when the answer could matter.
+    if (this.#mostBuffered >= LIMITS.linkBufferBytes) this.#mostBuffered = this.#peer.bufferSize
+    return this.#mostBuffered
   }
 
   fail(error: Error): void {
@@ -83,6 +86,7 @@ class SimplePeerLink extends Link {
   }
 
   protected transmit(frame: Uint8Array): void {
+    this.#mostBuffered += frame.length
     this.#peer.send(frame)
   }
 

@@ -1,6 +1,6 @@
 import { concat, NO_BYTES, sameBytes } from '../../shared/bytes.ts'
 import { coded, ManyhandsError } from '../../shared/errors.ts'
-import { MiB } from '../../shared/limits.ts'
+import { LIMITS, MiB } from '../../shared/limits.ts'
 import type { Params } from '../../shared/protocol/messages.ts'
 import type { InputFailure, JobInfo, LogLine } from '../../shared/protocol/records.ts'
 import { plural } from '../../shared/text.ts'
@@ -112,7 +112,10 @@ export class JobRun {
 
   async commit({ start, count, results, failures }: Instruction & { type: 'Commit' }): Promise<void> {
     const body = failures === 0 ? results : await this.#withReadableFailures(scanPack(results, count))
-    await this.#context.store.addResults(this.record.key, { start, count, body }, failures)
+    const { store, dispatcher } = this.#context
+    const { key } = this.record
+    const canWait = dispatcher.scheduler.leasedInputs(key) > 0 && body.length < LIMITS.batchInputBytes
+    await store.addResults(key, { start, count, body }, failures, canWait)
     this.record.done += count
     this.record.failed += failures
     this.touch()

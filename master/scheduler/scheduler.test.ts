@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest'
+import { LIMITS } from '../../shared/limits.ts'
 import { scanPack } from '../../shared/values/scan.ts'
 import { count, pack } from '../../test/support/cluster.ts'
 import { Scheduler } from './scheduler.ts'
@@ -57,7 +58,7 @@ function play({ workers, jobs, costMs, untilMs = 600_000 }) {
     for (const host of hosts) {
       while (host.busy.length < host.slots && host.queue[0]?.atMs <= nowMs) {
         const batch = { ...host.queue.shift(), ran: 0, busyMs: 0 }
-        while (batch.ran < batch.count && batch.busyMs <= 250) {
+        while (batch.ran < batch.count && batch.busyMs <= LIMITS.batchBudgetMs) {
           batch.busyMs += costMs(batch.job, batch.start + batch.ran++) / host.speed
         }
         host.busy.push({ ...batch, endMs: nowMs + batch.busyMs })

@@ -35,7 +35,11 @@ export class Scheduler {
 
   /** How many inputs a job should have at hand, running or not, for every slot to stay busy. */
   appetite(key: number): number {
-    return 32 + 2 * this.#board.totalSlots + 4 * (this.#board.jobs.get(key)?.leasedInputs ?? 0)
+    return 32 + 2 * this.#board.totalSlots + 4 * this.leasedInputs(key)
+  }
+
+  leasedInputs(key: number): number {
+    return this.#board.jobs.get(key)?.leasedInputs ?? 0
   }
 
   get hasJobs(): boolean {

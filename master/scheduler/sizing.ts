@@ -2,9 +2,8 @@
 import { LIMITS } from '../../shared/limits.ts'
 import type { JobState, WorkerState } from './state.ts'
 
-/** Long enough to make a batch's overhead about 1%; short enough to share, cancel and report without delay. */
-const BATCH_MS = 50
-const LONGEST_BATCH_MS = 150
+/** Long enough to make a batch's overhead about 2%; short enough to share, cancel and report without delay. */
+const BATCH_MS = 200
 /** Batches shrink towards the end of a job, but not to where they are all overhead. */
 const SHORTEST_BATCH_MS = 5
 /** A batch is at most this many times the inputs that its worker has been timed on. */
@@ -14,10 +13,6 @@ const MOST_WAITING_PER_SLOT = 8
 const UNKNOWN_INPUT_MS = 1500
 const BYTES_PER_MS = 5000
 
-function batchMs(worker: WorkerState): number {
-  return Math.min(Math.max(BATCH_MS, worker.rttMs), LONGEST_BATCH_MS)
-}
-
 export function batchSize(worker: WorkerState, job: JobState, bytesEach: number, totalSlots: number): number {
   const cost = worker.costs.get(job)
   if (!cost?.eachMs) return 1
@@ -26,7 +21,7 @@ export function batchSize(worker: WorkerState, job: JobState, bytesEach: number,
     Math.min(SHORTEST_BATCH_MS / cost.eachMs, cost.inputs),
   )
   const size = Math.min(
-    batchMs(worker) / cost.eachMs,
+    BATCH_MS / cost.eachMs,
     cost.inputs * GROWTH,
     fairShare,
     LIMITS.batchInputs,
@@ -37,8 +32,10 @@ export function batchSize(worker: WorkerState, job: JobState, bytesEach: number,
 
 /** Whether a worker with every slot busy should get more, so that no slot waits for the network. */
 export function wantsPrefetch(worker: WorkerState): boolean {
-  const coverMs = 1.5 * worker.rttMs + 0.8 * batchMs(worker)
-  return worker.waiting.size < worker.slots * MOST_WAITING_PER_SLOT && worker.waitingMs < worker.slots * coverMs
+  const coverMs = 1.5 * worker.rttMs + 0.4 * BATCH_MS
+  // A batch that is cut short by a limit on its size covers less time, and a long path needs more of those.
+  const batches = Math.min(2 + worker.rttMs / 20, MOST_WAITING_PER_SLOT)
+  return worker.waiting.size < worker.slots * batches && worker.waitingMs < worker.slots * coverMs
 }
 
 export function expectedRunMs(worker: WorkerState, job: JobState, count: number): number {

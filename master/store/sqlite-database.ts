@@ -8,6 +8,8 @@ import { MIGRATIONS } from './schema.ts'
 export type Parameter = string | number | Uint8Array | null
 export type Row = Record<string, unknown>
 
+const WAIT_MS = 100
+
 interface Write {
   apply(): unknown
   resolve(value: never): void
@@ -21,6 +23,8 @@ export class SqliteDatabase {
   readonly #db: Libsql.Database
   readonly #statements = new Map<string, Libsql.Statement>()
   #writes: Write[] = []
+  #soon: NodeJS.Immediate | undefined
+  #later: NodeJS.Timeout | undefined
   #closed = false
 
   /** With no folder, the database is temporary. */
@@ -53,10 +57,11 @@ export class SqliteDatabase {
     return Number(this.#statement(sql).run(parameters).lastInsertRowid)
   }
 
-  write<T>(apply: () => T): Promise<T> {
-    return new Promise((resolve, reject) => {
-      if (this.#writes.push({ apply, resolve, reject }) === 1) setImmediate(() => this.#commit())
-    })
+  /** A write that `canWait` waits a little for company, since each commit costs a flush of the disk. */
+  write<T>(apply: () => T, canWait = false): Promise<T> {
+    if (canWait) this.#later ??= setTimeout(() => this.#commit(), WAIT_MS)
+    else this.#soon ??= setImmediate(() => this.#commit())
+    return new Promise((resolve, reject) => this.#writes.push({ apply, resolve, reject }))
   }
 
   close(): void {
@@ -76,6 +81,10 @@ export class SqliteDatabase {
   }
 
   #commit(): void {
+    clearImmediate(this.#soon)
+    clearTimeout(this.#later)
+    this.#soon = undefined
+    this.#later = undefined
     const writes = this.#writes
     this.#writes = []
     if (writes.length === 0) return

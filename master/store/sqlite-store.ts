@@ -101,12 +101,12 @@ export class SqliteStore implements Store {
     }
   }
 
-  addResults(key: number, { start, count, body }: Chunk, failures: number): Promise<void> {
+  addResults(key: number, { start, count, body }: Chunk, failures: number, canWait: boolean): Promise<void> {
     const db = this.#db
     return db.write(() => {
       db.run('INSERT INTO results (job, start, count, body) VALUES (?, ?, ?, ?)', key, start, count, body)
       db.run('UPDATE jobs SET done = done + ?, failed = failed + ? WHERE key = ?', count, failures, key)
-    })
+    }, canWait)
   }
 
   async resultsFrom(key: number, index: number, maxBytes: number): Promise<ResultChunk[]> {

@@ -65,7 +65,8 @@ export interface Store {
   /** Where the stored inputs lie, and where the stored results lie, each in order. */
   layout(key: number): Promise<{ inputs: (Span & { bytes: number })[]; results: Span[] }>
 
-  addResults(key: number, chunk: Chunk, failures: number): Promise<void>
+  /** With `canWait`, more are on their way, and the store may hold these briefly to write them together. */
+  addResults(key: number, chunk: Chunk, failures: number, canWait: boolean): Promise<void>
   /** The chunk that holds result `index`, and those that follow it without a gap, up to about `maxBytes`. */
   resultsFrom(key: number, index: number, maxBytes: number): Promise<ResultChunk[]>
   /** The chunks stored after `seq`, up to about `maxBytes`. */

@@ -17,7 +17,7 @@ export interface LinkListener {
  */
 export abstract class Link {
   abstract readonly transport: Transport
-  /** Bytes accepted by `send` and not yet handed to the network. */
+  /** Bytes accepted by `send` and not yet handed to the network. Below `LIMITS.linkBufferBytes`, it may overstate. */
   abstract get bufferedBytes(): number
 
   protected abstract transmit(frame: Uint8Array): void
