@@ -40,11 +40,11 @@ test('nothing is computed before Start, on localhost too', async () => {
   expect(await job.reduce((sum, n) => sum + n, 0)).toBe(5050)
 })
 
-test('a tab that is left says goodbye', async () => {
+test('a closed tab is noticed without waiting for its silence', async () => {
   const master = await startMaster({ host: '0.0.0.0' })
   const page = await pressStart(await open(master.joinUrl))
-  await page.goto('about:blank')
-  expect((await logged(master, ({ event }) => event === 'worker-left')).text).toMatch(/left\.$/)
+  await page.close()
+  expect((await logged(master, ({ event }) => event === 'worker-left')).text).not.toContain('silent')
 })
 
 test('a tab whose WebRTC cannot connect falls back to WebSocket, and says so', async () => {

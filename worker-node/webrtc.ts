@@ -26,8 +26,8 @@ function createPeer(): SimplePeer.Instance {
     throw new ManyhandsError('unreachable', `wrtc cannot load here: ${messageOf(cause).split('\n')[0]}`, { cause })
   }
   const Peer: typeof SimplePeer = require('simple-peer')
-  // Left to itself, simple-peer would ask public STUN servers.
-  return new Peer({ initiator: true, wrtc, config: { iceServers: [] } })
+  // Left to itself, simple-peer would ask public STUN servers, and keep the process alive with a 5 s timer.
+  return new Peer({ initiator: true, wrtc, config: { iceServers: [] }, iceCompleteTimeout: 1 })
 }
 
 class SimplePeerLink extends Link {
