@@ -6,5 +6,10 @@ export default defineConfig({
   base: './',
   publicDir: 'worker-browser/public',
   define: { THREAD_SOURCE: JSON.stringify(bundle('worker-browser/sandbox/thread.ts')) },
-  build: { outDir: 'dist/built/pages', target: 'es2022', modulePreload: false },
+  build: {
+    outDir: 'dist/built/pages',
+    target: 'es2022',
+    modulePreload: false,
+    rollupOptions: { input: ['index.html', 'dashboard.html'] },
+  },
 })

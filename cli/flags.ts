@@ -23,3 +23,18 @@ export function list(text: string): string[] {
 export function examples(...lines: string[]): string {
   return `\nExamples:\n${lines.map((line) => `  ${line}`).join('\n')}`
 }
+
+export function anyNumber(text: string): number {
+  if (!text.trim() || !Number.isFinite(Number(text))) throw new InvalidArgumentError('It must be a number.')
+  return Number(text)
+}
+
+const UNIT_MS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, min: 60_000, h: 3_600_000, d: 86_400_000 }
+
+/** In milliseconds, which is also the unit of a bare number. */
+export function duration(text: string): number {
+  const [, amount, unit] = /^([\d.]+) ?([a-z]*)$/.exec(text) ?? []
+  const ms = Number(amount) * (UNIT_MS[unit || 'ms'] ?? Number.NaN)
+  if (!(ms > 0)) throw new InvalidArgumentError('Write it as 500ms, 30s, 10m, 2h or 7d.')
+  return ms
+}

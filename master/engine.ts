@@ -1,4 +1,5 @@
 import { ManyhandsError } from '../shared/errors.ts'
+import { Meter } from '../shared/meter.ts'
 import type { Handlers, Params, Reply, Requester, RequestHandler, RequestType } from '../shared/protocol/messages.ts'
 import { Dispatcher } from './dispatcher.ts'
 import { Gate } from './gate.ts'
@@ -6,10 +7,17 @@ import { jobRequests } from './jobs/job-requests.ts'
 import type { JobRun } from './jobs/job-run.ts'
 import { Jobs } from './jobs/jobs.ts'
 import { Log } from './log.ts'
+import { overviewRequests } from './overview.ts'
 import { Roster } from './roster.ts'
 import type { Instruction } from './scheduler/events.ts'
 import type { Secrets } from './secrets.ts'
 import type { Store } from './store/store.ts'
+
+/** What the donate page tells a visitor. */
+export interface Project {
+  title: string
+  description: string
+}
 
 /** A master without its ports: links come in through `gate`, and a script in this process calls `request`. */
 export class Engine implements Requester {
@@ -17,20 +25,26 @@ export class Engine implements Requester {
   readonly jobs: Jobs
   readonly roster: Roster
   readonly log: Log
-  /** Known once the ports are open. */
-  joinUrl: () => string = () => ''
+  readonly project: Project
+  readonly throughput = new Meter(121)
+  /** Where volunteers find this master, once its ports are open. */
+  url = ''
+  readonly joinUrl: () => string
   readonly #store: Store
   readonly #dispatcher = new Dispatcher((instruction) => this.#carryOut(instruction))
   readonly #requests: Handlers
 
-  constructor(store: Store, secrets: Secrets) {
+  constructor(store: Store, secrets: Secrets, project: Project) {
+    this.project = project
+    this.joinUrl = () => `${this.url}/#key=${encodeURIComponent(secrets.joinKey)}`
     this.#store = store
     this.log = new Log(store)
     this.jobs = new Jobs(store, this.#dispatcher, this.log)
-    this.roster = new Roster(this.#dispatcher, this.jobs, this.log)
+    this.roster = new Roster(this.#dispatcher, this.jobs, this.log, store)
     this.#requests = {
       ...jobRequests(this.jobs, store),
       ...this.log.requests(),
+      ...overviewRequests(this),
       workers: () => ({ workers: this.roster.list() }),
       about: () => ({ joinUrl: this.joinUrl() }),
     }
@@ -61,10 +75,8 @@ export class Engine implements Requester {
         this.roster.get(instruction.worker)?.peer.send('unload', { job: instruction.job })
         break
       case 'Commit':
-        for (const { worker, count } of instruction.credits) {
-          const member = this.roster.get(worker)
-          if (member) member.info.done += count
-        }
+        this.throughput.add(instruction.count)
+        for (const { worker, count } of instruction.credits) this.roster.get(worker)?.results.add(count)
         this.#inJob(instruction.job, (run) => run.commit(instruction))
         break
       case 'FailJob':

@@ -1,6 +1,6 @@
 import type { Handlers } from '../shared/protocol/messages.ts'
 import type { LogLine } from '../shared/protocol/records.ts'
-import { Changes } from '../shared/time.ts'
+import { Changes, onAbort } from '../shared/time.ts'
 import type { Store } from './store/store.ts'
 
 /** The most lines in one answer. */
@@ -10,7 +10,9 @@ const PAGE = 500
 export class Log {
   readonly #store: Store
   readonly #changes = new Changes()
-  #written = 0
+  /** The lines written so far. */
+  version = 0
+  readonly eventCounts = new Map<string, number>()
 
   constructor(store: Store) {
     this.#store = store
@@ -18,13 +20,24 @@ export class Log {
 
   /** Never fails: a full disk is reported by the writes that matter. */
   write(line: Omit<LogLine, 'at'>): void {
+    if (line.event) this.eventCounts.set(line.event, (this.eventCounts.get(line.event) ?? 0) + 1)
     this.#store.addLog({ at: Date.now(), ...line }).then(
       () => {
-        this.#written++
+        this.version++
         this.#changes.notify()
       },
       () => {},
     )
+  }
+
+  /** Resolves once a line has been written since `version`, or after `patienceMs`. */
+  async newsSince(version: number | undefined, patienceMs: number, signal?: AbortSignal): Promise<void> {
+    const over = new AbortController()
+    const timer = setTimeout(() => over.abort(), patienceMs)
+    const unlisten = onAbort(signal, () => over.abort())
+    await this.#changes.until(() => this.version !== version, over.signal).catch(() => {})
+    clearTimeout(timer)
+    unlisten()
   }
 
   requests(): Handlers {
@@ -32,11 +45,11 @@ export class Log {
       logs: async ({ after, last, job, wait }, { signal }) => {
         let cursor = after ?? (await this.#store.logCursor(last, job))
         for (;;) {
-          const written = this.#written
+          const { version } = this
           const page = await this.#store.readLogs(cursor, PAGE, job)
           if (page.lines.length > 0 || !wait) return page
           cursor = page.cursor
-          await this.#changes.until(() => this.#written !== written, signal)
+          await this.#changes.until(() => this.version !== version, signal)
         }
       },
     }

@@ -1,21 +1,26 @@
 import { createHash } from 'node:crypto'
 import { ManyhandsError } from '../shared/errors.ts'
+import { Meter } from '../shared/meter.ts'
 import type { Handlers, Notice } from '../shared/protocol/messages.ts'
 import type { Peer } from '../shared/protocol/peer.ts'
-import type { WorkerInfo, WorkerOffer } from '../shared/protocol/records.ts'
+import type { Lane, WorkerInfo, WorkerOffer } from '../shared/protocol/records.ts'
 import { plural } from '../shared/text.ts'
 import { scanPack } from '../shared/values/scan.ts'
 import type { Dispatcher } from './dispatcher.ts'
 import type { JobRun } from './jobs/job-run.ts'
 import type { Jobs } from './jobs/jobs.ts'
+import { Leaderboard } from './leaderboard.ts'
 import type { Log } from './log.ts'
 import type { Span } from './scheduler/events.ts'
+import type { Store } from './store/store.ts'
+import { Timeline } from './timeline.ts'
 
 /** A worker that has joined. */
 export interface Member {
   peer: Peer
-  info: WorkerInfo
+  info: Omit<WorkerInfo, 'done' | 'rate'>
   volunteer: string
+  results: Meter
 }
 
 /** An identity is the hash of a secret, so seeing one is no help in claiming it. */
@@ -29,8 +34,13 @@ export class Roster {
   readonly #dispatcher: Dispatcher
   readonly #jobs: Jobs
   readonly #log: Log
+  readonly #store: Store
+  readonly #leaderboard: Leaderboard
+  readonly #timeline = new Timeline()
 
-  constructor(dispatcher: Dispatcher, jobs: Jobs, log: Log) {
+  constructor(dispatcher: Dispatcher, jobs: Jobs, log: Log, store: Store) {
+    this.#store = store
+    this.#leaderboard = new Leaderboard(store)
     this.#log = log
     this.#dispatcher = dispatcher
     this.#jobs = jobs
@@ -41,7 +51,29 @@ export class Roster {
   }
 
   list(): WorkerInfo[] {
-    return Array.from(this.#members.values(), ({ info }) => ({ ...info }))
+    return Array.from(this.#members.values(), ({ info, results }) => ({
+      ...info,
+      done: results.total,
+      rate: results.rate(),
+    }))
+  }
+
+  lanes(): Lane[] {
+    const nowMs = Date.now()
+    for (const { info } of this.#members.values()) {
+      for (const { job, startedMs } of this.#dispatcher.scheduler.runningOn(info.id)) {
+        const id = this.#jobs.byKey(job)?.record.id
+        if (id) this.#timeline.mark(info, id, nowMs - (performance.now() - startedMs), nowMs)
+      }
+    }
+    return this.#timeline.lanes(nowMs)
+  }
+
+  /** Sends a worker away. It does not come back by itself. */
+  remove(id: string): void {
+    const member = this.#members.get(id)
+    if (!member) throw new ManyhandsError('not-found', 'That worker is not connected.')
+    void member.peer.close(new ManyhandsError('unauthorized', 'The operator has removed this worker.'))
   }
 
   /** Takes over `peer`'s `onEnd`, adds to its handlers, and returns the worker's id. */
@@ -49,8 +81,9 @@ export class Roster {
     const id = identity(secret, instance)
     // A worker can be back before its old link is seen to be dead.
     this.#members.get(id)?.peer.drop(new ManyhandsError('disconnected', 'The worker has reconnected.'))
-    const info = { ...offer, id, transport: peer.transport, rttMs: 0, done: 0, joinedAt: Date.now() }
-    const member = { peer, info, volunteer: identity(secret) }
+    const info = { ...offer, id, transport: peer.transport, rttMs: 0, joinedAt: Date.now() }
+    const member = { peer, info, volunteer: identity(secret), results: new Meter(11) }
+    this.#saveName(member)
     this.#members.set(id, member)
     peer.handlers = { ...peer.handlers, ...this.#handlers(member) }
     peer.onRoundTrip = (rttMs) => {
@@ -80,19 +113,36 @@ export class Roster {
     for (const run of this.#jobs.running) run.workersChanged()
   }
 
-  #handlers({ info }: Member): Handlers {
+  /** A failure to save a name is no reason to turn a volunteer away. */
+  #saveName({ volunteer, info }: Member): void {
+    this.#store.saveVolunteer(volunteer, info.name).catch(() => {})
+  }
+
+  #handlers(member: Member): Handlers {
+    const { info, volunteer } = member
     const worker = info.id
     return {
-      result: (result) => this.#result(worker, result),
+      result: (result) => this.#result(member, result),
       progress: ({ lease, fraction }) => this.#held(worker, lease)?.run.noteProgress(worker, lease, fraction),
       log: ({ lease, ...line }) => {
         const run = this.#held(worker, lease)?.run
         run?.noteLog({ ...line, at: Date.now(), worker: info.name, job: run.record.id })
       },
       change: ({ slots, name }) => {
+        const renamed = name !== info.name
         Object.assign(info, { slots, name })
+        if (renamed) this.#saveName(member)
         this.#dispatcher.tell({ type: 'WorkerChanged', worker, slots })
         this.#changed()
+      },
+      standing: async () => {
+        const { scheduler } = this.#dispatcher
+        const [running] = scheduler.runningOn(worker)
+        const record = running && this.#jobs.byKey(running.job)?.record
+        const job = record && { name: record.name, done: record.done, total: record.total }
+        const workers = this.#members.size
+        // However many tabs are open, together they ask about a hundred times a second.
+        return { ...(await this.#leaderboard.standing(volunteer)), job, workers, againMs: Math.max(1000, 10 * workers) }
       },
       asset: async ({ job, hash }) => {
         const run = this.#dispatcher.scheduler.hasWorkedOn(worker, job) ? this.#jobs.byKey(job) : undefined
@@ -111,11 +161,14 @@ export class Roster {
     return run && { ...held, run }
   }
 
-  #result(worker: string, { lease, count, busyMs, body }: Notice<'result'>): void {
+  #result({ info }: Member, { lease, count, busyMs, body }: Notice<'result'>): void {
+    const worker = info.id
     const held = this.#held(worker, lease)
     if (!held) return
     if (count > held.count) throw new ManyhandsError('protocol', `${count} results came for a batch of ${held.count}.`)
     held.run.forgetProgress(lease)
+    if (count > 0)
+      this.#timeline.mark(info, held.run.record.id, Math.max(Date.now() - busyMs, info.joinedAt), Date.now())
     this.#dispatcher.tell({ type: 'BatchReturned', worker, lease, results: scanPack(body, count), busyMs })
   }
 }

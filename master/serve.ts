@@ -1,10 +1,9 @@
-import { Hono } from 'hono'
 import * as v from 'valibot'
 import * as o from '../shared/options.ts'
 import { Engine } from './engine.ts'
 import { Cluster } from './handle/cluster.ts'
+import { createApp } from './http/app.ts'
 import { linkHost } from './net/listen.ts'
-import { addPages } from './net/pages.ts'
 import { Ports } from './net/ports.ts'
 import { Secrets } from './secrets.ts'
 import { SqliteStore } from './store/sqlite-store.ts'
@@ -23,6 +22,10 @@ export interface MasterOptions {
   joinKey?: string
   /** Lets anyone volunteer without the key. */
   open?: boolean
+  /** Whose project this is. It heads the donate page, and needs no key to read. */
+  title?: string
+  /** What the project computes, for the donate page. */
+  description?: string
 }
 
 const masterOptions = o.optionsOf({
@@ -32,6 +35,8 @@ const masterOptions = o.optionsOf({
   token: v.optional(o.aString),
   joinKey: v.optional(o.aString),
   open: v.optional(o.aBoolean, false),
+  title: v.optional(o.aString, 'A manyhands project'),
+  description: v.optional(o.aString),
 })
 
 /** A master that runs in this process. */
@@ -40,20 +45,19 @@ export class Master extends Cluster {
   readonly url: string
   /** The operator's secret, for `connect`, the dashboard and the command line. */
   readonly token: string
-  readonly #secrets: Secrets
+  readonly #engine: Engine
 
   /** @internal */
-  constructor(engine: Engine, ports: Ports, secrets: Secrets, url: string) {
+  constructor(engine: Engine, ports: Ports, secrets: Secrets) {
     super(engine, (goodbyes) => goodbyes().then(() => ports.close(() => engine.close())))
-    this.url = url
+    this.url = engine.url
     this.token = secrets.token
-    this.#secrets = secrets
-    engine.joinUrl = () => this.joinUrl
+    this.#engine = engine
   }
 
   /** The link to send to volunteers: for a browser, and for `manyhands worker`. */
   get joinUrl(): string {
-    return `${this.url}/#key=${encodeURIComponent(this.#secrets.joinKey)}`
+    return this.#engine.joinUrl()
   }
 
   /** The operator's page. The link holds the token. */
@@ -64,18 +68,18 @@ export class Master extends Cluster {
 
 /** Starts a master in this process. */
 export async function serveMaster(options?: MasterOptions): Promise<Master> {
-  const { host, port, data, ...access } = o.checkOptions('serveMaster', masterOptions, options)
+  const { host, port, data, title, description = '', ...access } = o.checkOptions('serveMaster', masterOptions, options)
   const store = new SqliteStore(data)
   let engine: Engine | undefined
   try {
     const secrets = await Secrets.load(store, access)
-    engine = new Engine(store, secrets)
+    engine = new Engine(store, secrets, { title, description })
     const { gate, jobs } = engine
     await jobs.resume()
-    const app = new Hono()
-    addPages(app)
+    const app = createApp(engine, secrets)
     const ports = await Ports.open({ host, port, app, onLink: (link) => gate.accept(link) })
-    return new Master(engine, ports, secrets, `http://${linkHost(host)}:${ports.address.port}`)
+    engine.url = `http://${linkHost(host)}:${ports.address.port}`
+    return new Master(engine, ports, secrets)
   } catch (error) {
     await (engine ?? store).close()
     throw error

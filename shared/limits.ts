@@ -62,5 +62,8 @@ export const LIMITS = {
   /** Lines that the store keeps. */
   logLines: 100_000,
 
+  /** How far back the dashboard's timeline goes. */
+  timelineMs: 60_000,
+
   unfinishedJobs: 20_000,
 } as const

@@ -1,7 +1,7 @@
 import { type DataConnection, Peer } from 'peerjs'
 import { socketUrl } from '../shared/address.ts'
 import { randomHex } from '../shared/bytes.ts'
-import { LIMITS } from '../shared/limits.ts'
+import { LIMITS, MiB } from '../shared/limits.ts'
 import { Link } from '../shared/links/link.ts'
 import { opened, WebSocketLink } from '../shared/links/websocket-link.ts'
 import { MASTER_PEER_ID } from '../shared/protocol/signalling.ts'
@@ -29,7 +29,15 @@ export function openDataChannel(base: URL, signal: AbortSignal): Promise<Link> {
       peer.removeAllListeners().destroy()
     }
     peer.on('error', fail).on('open', () => {
-      const connection = peer.connect(MASTER_PEER_ID, { serialization: 'raw', reliable: true })
+      let connection: DataConnection
+      try {
+        connection = peer.connect(MASTER_PEER_ID, { serialization: 'raw', reliable: true })
+      } catch (error) {
+        // Chrome allows 500 peer connections a page, and counts closed ones until they are collected. The WebSocket
+        // serves this time, and the garbage brings a collection about before the next.
+        new ArrayBuffer(128 * MiB)
+        return fail(error as Error)
+      }
       connection.on('error', fail).on('open', () => {
         unlisten()
         peer.off('error', fail)

@@ -1,4 +1,5 @@
 import type { Command } from 'commander'
+import { formatTransport } from '../../shared/display/format.ts'
 import { hasCode } from '../../shared/errors.ts'
 import type { WorkerStatus } from '../../shared/worker/worker.ts'
 import type { Worker, WorkerOptions } from '../../worker-node/register.ts'
@@ -27,36 +28,31 @@ async function lend(joinLink: string, options: WorkerOptions): Promise<void> {
     if (worker) say('Finishing running work. Press Ctrl-C again to leave at once.')
     void (worker ? worker.close() : leave.abort())
   }
-  const unlisten = onInterrupt(finish, () => leave.abort())
+  onInterrupt(finish, () => leave.abort())
   let said = ''
-  try {
-    await new Promise<void>((resolve, reject) => {
-      const onStatus = (status: WorkerStatus): void => {
-        const text = describe(status)
-        if (text && text !== said) say(text)
-        said = text
-        if (status.state === 'stopped') status.error ? reject(status.error) : resolve()
-      }
-      registerNode(joinLink, {
-        ...options,
-        joinTimeoutMs: Number.POSITIVE_INFINITY,
-        signal: leave.signal,
-        onStatus,
-      }).then(
-        (joined) => {
-          worker = joined
-        },
-        (error) => hasCode(error, 'cancelled') || reject(error),
-      )
-    })
-  } finally {
-    unlisten()
-  }
+  await new Promise<void>((resolve, reject) => {
+    const onStatus = (status: WorkerStatus): void => {
+      const text = describe(status)
+      if (text && text !== said) say(text)
+      said = text
+      if (status.state === 'stopped') status.error ? reject(status.error) : resolve()
+    }
+    registerNode(joinLink, {
+      ...options,
+      joinTimeoutMs: Number.POSITIVE_INFINITY,
+      signal: leave.signal,
+      onStatus,
+    }).then(
+      (joined) => {
+        worker = joined
+      },
+      (error) => hasCode(error, 'cancelled') || reject(error),
+    )
+  })
 }
 
 function describe(status: WorkerStatus): string {
   if (status.state === 'waiting') return `${paint('yellow', status.error.message)} Trying again…`
   if (status.state !== 'joined') return ''
-  const transport = status.transport === 'webrtc' ? 'WebRTC' : 'WebSocket'
-  return `${paint('green', 'Joined')} over ${transport}, as worker ${status.id}. Ctrl-C leaves.`
+  return `${paint('green', 'Joined')} over ${formatTransport(status.transport)}, as worker ${status.id}. Ctrl-C leaves.`
 }

@@ -12,13 +12,18 @@ const { values: flags } = parseArgs({
 })
 const view: View = { width: 1280, height: 720, tileSize: 40, x: -0.74364, y: 0.13183, span: 0.006 }
 
+const project = {
+  title: 'A picture of the Mandelbrot set',
+  description: 'The example that comes with manyhands. Your device renders tiles of one picture.',
+}
+
 async function start(): Promise<Master> {
   try {
-    return await serveMaster({ host: flags.host, port: Number(flags.port ?? 3000) })
+    return await serveMaster({ ...project, host: flags.host, port: Number(flags.port ?? 3000) })
   } catch (error) {
     // Port 3000 is a popular one. Unless it was asked for, any other will do.
     const busy = error instanceof ManyhandsError && error.code === 'port-in-use'
-    if (busy && !flags.port) return serveMaster({ host: flags.host, port: 0 })
+    if (busy && !flags.port) return serveMaster({ ...project, host: flags.host, port: 0 })
     console.error((error as Error).message)
     process.exit(1)
   }
@@ -36,6 +41,7 @@ async function render(master: Master): Promise<void> {
   const tiles = range(0, (width / tileSize) * (height / tileSize))
   const picture = new PNG({ width, height })
   const job = master.map<number, Uint8ClampedArray, View>(tiles, new URL('./tile.ts', import.meta.url), {
+    name: 'Mandelbrot tiles',
     shared: view,
   })
   const startedMs = performance.now()
@@ -54,6 +60,7 @@ async function render(master: Master): Promise<void> {
 
 const master = await start()
 console.log(`Lend your cores: ${master.joinUrl}`)
+console.log(`Watch it work:   ${master.dashboardUrl}`)
 if (!flags.host) console.log('Only this machine can open that link. To share it: npm start -- --host 0.0.0.0')
 const worker = await registerNode(master.joinUrl)
 await render(master)

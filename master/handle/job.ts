@@ -1,8 +1,8 @@
-import { Failure, hasCode, ManyhandsError, TaskError } from '../../shared/errors.ts'
-import type { Reply, Requester } from '../../shared/protocol/messages.ts'
+import { type Failure, hasCode, ManyhandsError, TaskError } from '../../shared/errors.ts'
+import type { Requester } from '../../shared/protocol/messages.ts'
 import { onAbort } from '../../shared/time.ts'
-import { PackReader } from '../../shared/values/reader.ts'
 import type { Feeder } from './feeder.ts'
+import { decodeResults, type Results } from './results.ts'
 import type { JobInfo, LogLine, Progress } from './types.ts'
 import { Watcher } from './watcher.ts'
 
@@ -25,12 +25,6 @@ export interface JobOwner {
 interface Events {
   progress: Progress
   log: LogLine
-}
-
-/** Consecutive results, from input `start` on. */
-interface Results<T> {
-  start: number
-  values: T[]
 }
 
 /** A job on a master. Its results can be read any number of times, while it runs and after. */
@@ -197,7 +191,10 @@ export class Job<T> implements AsyncIterable<T>, AsyncDisposable {
         const reply = await this.#owner.master.request('read', { job: this.id, order, cursor }, signal)
         if (reply.spans.length === 0) break
         cursor = reply.cursor
-        yield* this.#decode(reply)
+        for (const results of decodeResults<T>(reply)) {
+          await this.#confirmed(results.start + results.values.length)
+          yield results
+        }
       }
       this.#watcher.hurry()
       const info = await ending
@@ -212,21 +209,12 @@ export class Job<T> implements AsyncIterable<T>, AsyncDisposable {
     }
   }
 
-  async *#decode({ spans, body }: Reply<'read'>): AsyncGenerator<Results<T>> {
+  /** A resumed job has results before this handle has shown that its inputs are the same. */
+  async #confirmed(end: number): Promise<void> {
     const feeder = this.#submission?.feeder
-    const reader = new PackReader(body)
-    for (const { start, count } of spans) {
-      // A resumed job has results before this handle has shown that its inputs are the same.
-      await feeder?.changes.until(() => feeder.fed >= start + count || feeder.finished, this.#broken.signal)
-      if (feeder && feeder.fed < start + count) await this.#fed
-      this.#broken.signal.throwIfAborted()
-      const values: T[] = []
-      for (let i = 0; i < count; i++) {
-        const value = reader.read()
-        values.push((value instanceof Failure ? new TaskError(start + i, value) : value) as T)
-      }
-      yield { start, values }
-    }
+    await feeder?.changes.until(() => feeder.fed >= end || feeder.finished, this.#broken.signal)
+    if (feeder && feeder.fed < end) await this.#fed
+    this.#broken.signal.throwIfAborted()
   }
 }
 

@@ -47,6 +47,8 @@ export interface Progress {
   total?: number | undefined
   /** The sum of what running inputs have reported through `ctx.progress`. */
   partial: number
+  /** Results a second, lately. */
+  rate: number
   /** Connected workers that can run it. */
   workers: number
   /** Why it cannot go on just now, in words. */
@@ -78,6 +80,8 @@ export interface WorkerInfo {
   rttMs: number
   /** Its accepted results since it connected. */
   done: number
+  /** Results a second, over the last ten seconds. */
+  rate: number
   joinedAt: number
 }
 

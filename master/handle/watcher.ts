@@ -26,10 +26,10 @@ export class Watcher {
       const reply = await this.#master.request('watch', { job: this.#job, version, logCursor }, signal)
       ;({ version, logCursor } = reply)
       for (const line of reply.logs) if (!this.events.emit('log', line)) print(line)
-      const { done, failed, total, partial, workers, waiting, state } = reply.info
+      const { done, failed, total, partial, rate, workers, waiting, state } = reply.info
       const progress = { done, failed, total, partial, workers, waiting }
       const text = JSON.stringify(progress)
-      if (text !== reported && this.events.emit('progress', progress)) reported = text
+      if (text !== reported && this.events.emit('progress', { ...progress, rate })) reported = text
       if (state !== 'running') return reply.info
       await sleep(PAUSE_MS, this.#hurry.signal)
     }

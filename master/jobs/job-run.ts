@@ -1,6 +1,7 @@
 import { concat, NO_BYTES, sameBytes } from '../../shared/bytes.ts'
 import { coded, ManyhandsError } from '../../shared/errors.ts'
 import { LIMITS, MiB } from '../../shared/limits.ts'
+import { Meter } from '../../shared/meter.ts'
 import type { Params } from '../../shared/protocol/messages.ts'
 import type { InputFailure, JobInfo, LogLine } from '../../shared/protocol/records.ts'
 import { plural } from '../../shared/text.ts'
@@ -30,6 +31,8 @@ export interface JobContext {
 /** Inputs are not pulled further ahead than this, once every slot has some. */
 const AHEAD_BYTES = 64 * MiB
 
+const SHOWN_ERRORS = 5
+
 export function conflict(id: string, difference: string): ManyhandsError {
   return new ManyhandsError(
     'conflict',
@@ -46,7 +49,10 @@ export class JobRun {
   version: number = Math.random()
   /** The store has failed it. It is still `running` there, and goes on from there when it is next started. */
   halted: ManyhandsError | undefined
+  /** The first few failures that it has collected. */
+  readonly errors: InputFailure[] = []
   readonly #context: JobContext
+  readonly #meter = new Meter(11)
   /** What `ctx.progress` last said under each lease. */
   readonly #fractions = new Map<number, { worker: string; fraction: number }>()
   #failureReader: FailureReader | undefined
@@ -110,12 +116,13 @@ export class JobRun {
     })
   }
 
-  async commit({ start, count, results, failures }: Instruction & { type: 'Commit' }): Promise<void> {
-    const body = failures === 0 ? results : await this.#withReadableFailures(scanPack(results, count))
+  async commit({ start, count, results, failures, credits }: Instruction & { type: 'Commit' }): Promise<void> {
+    const body = failures === 0 ? results : await this.#withReadableFailures(start, scanPack(results, count))
     const { store, dispatcher } = this.#context
     const { key } = this.record
     const canWait = dispatcher.scheduler.leasedInputs(key) > 0 && body.length < LIMITS.batchInputBytes
-    await store.addResults(key, { start, count, body }, failures, canWait)
+    await store.addResults(key, { start, count, body, failures, credits }, canWait)
+    this.#meter.add(count)
     this.record.done += count
     this.record.failed += failures
     this.touch()
@@ -192,7 +199,8 @@ export class JobRun {
     const partial = [...furthest.values()].reduce((sum, fraction) => sum + fraction, 0)
     const workers = scheduler.countWorkers(key)
     const waiting = this.halted?.message ?? this.#waiting()
-    return { id, name, state, done, failed, total, partial, workers, waiting, error, createdAt, endedAt }
+    const rate = this.live ? this.#meter.rate(20) : 0
+    return { id, name, state, done, failed, total, partial, rate, workers, waiting, error, createdAt, endedAt }
   }
 
   #waiting(): string | undefined {
@@ -253,10 +261,14 @@ export class JobRun {
     return this.#failureReader
   }
 
-  async #withReadableFailures(pack: Pack): Promise<Uint8Array> {
+  async #withReadableFailures(start: number, pack: Pack): Promise<Uint8Array> {
     const reader = await this.#readFailures()
-    const readable = (_: unknown, i: number): Uint8Array =>
-      pack.failedAt(i) ? encodeFailure(reader.read(pack.cut(i, i + 1))) : pack.cut(i, i + 1)
+    const readable = (_: unknown, i: number): Uint8Array => {
+      if (!pack.failedAt(i)) return pack.cut(i, i + 1)
+      const failure = reader.read(pack.cut(i, i + 1))
+      if (this.errors.length < SHOWN_ERRORS) this.errors.push({ index: start + i, ...failure })
+      return encodeFailure(failure)
+    }
     return concat(Array.from({ length: pack.count }, readable))
   }
 }

@@ -5,7 +5,7 @@ import { randomHex } from '../../shared/bytes.ts'
 import { ManyhandsError } from '../../shared/errors.ts'
 import { LIMITS } from '../../shared/limits.ts'
 import type { Params } from '../../shared/protocol/messages.ts'
-import type { JobInfo } from '../../shared/protocol/records.ts'
+import type { InputFailure, JobInfo } from '../../shared/protocol/records.ts'
 import { AssetCache } from '../../shared/worker/assets.ts'
 import type { Dispatcher } from '../dispatcher.ts'
 import type { Log } from '../log.ts'
@@ -55,8 +55,12 @@ export class Jobs {
     return run
   }
 
-  async list(): Promise<JobInfo[]> {
-    const records = await this.#context.store.listJobs(LISTED)
+  recentErrors({ id, error }: JobInfo): InputFailure[] {
+    return error ? [error] : (this.#inMemory(id)?.errors ?? [])
+  }
+
+  async list(ended: number = LISTED): Promise<JobInfo[]> {
+    const records = await this.#context.store.listJobs(ended)
     return records.map((record) => (this.#inMemory(record.id) ?? new JobRun(record, this.#context)).info())
   }
 

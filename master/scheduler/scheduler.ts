@@ -27,6 +27,12 @@ export class Scheduler {
     return { job: lease.piece.job.key, start: lease.piece.start, count: lease.piece.count }
   }
 
+  /** The jobs that `worker` is running now, and since when. */
+  runningOn(worker: string): { job: number; startedMs: number }[] {
+    const leases = this.#board.workers.get(worker)?.running ?? []
+    return Array.from(leases, ({ piece, startedMs = 0 }) => ({ job: piece.job.key, startedMs }))
+  }
+
   /** Whether `worker` has been given any of a job, and so may fetch its code. */
   hasWorkedOn(worker: string, key: number): boolean {
     const job = this.#board.jobs.get(key)

@@ -33,5 +33,12 @@ export const MIGRATIONS: readonly string[] = [
      UNIQUE (job, start)
    );
    CREATE INDEX results_by_job ON results (job, seq);
+   CREATE TABLE volunteers (
+     id TEXT PRIMARY KEY,
+     name TEXT NOT NULL,
+     credit INTEGER NOT NULL DEFAULT 0,
+     seen_at INTEGER NOT NULL
+   );
+   CREATE INDEX volunteers_by_credit ON volunteers (credit);
    CREATE TABLE logs (seq INTEGER PRIMARY KEY AUTOINCREMENT, job TEXT, line TEXT NOT NULL);`,
 ]

@@ -3,7 +3,7 @@ import { LIMITS } from '../../shared/limits.ts'
 import type { LogLine } from '../../shared/protocol/records.ts'
 import type { Span } from '../scheduler/events.ts'
 import { type Row, SqliteDatabase } from './sqlite-database.ts'
-import type { Chunk, JobDefinition, JobRecord, ResultChunk, Store } from './store.ts'
+import type { Chunk, JobDefinition, JobRecord, NewResults, ResultChunk, Store, VolunteerRecord } from './store.ts'
 
 /** The most chunks in one read. */
 const READ_CHUNKS = 256
@@ -101,11 +101,14 @@ export class SqliteStore implements Store {
     }
   }
 
-  addResults(key: number, { start, count, body }: Chunk, failures: number, canWait: boolean): Promise<void> {
+  addResults(key: number, { start, count, body, failures, credits }: NewResults, canWait: boolean): Promise<void> {
     const db = this.#db
     return db.write(() => {
       db.run('INSERT INTO results (job, start, count, body) VALUES (?, ?, ?, ?)', key, start, count, body)
       db.run('UPDATE jobs SET done = done + ?, failed = failed + ? WHERE key = ?', count, failures, key)
+      for (const { volunteer, count } of credits) {
+        db.run('UPDATE volunteers SET credit = credit + ?, seen_at = ? WHERE id = ?', count, Date.now(), volunteer)
+      }
     }, canWait)
   }
 
@@ -130,6 +133,20 @@ export class SqliteStore implements Store {
     const sql = `SELECT seq, start, count, length(body) AS bytes FROM results WHERE job = ? AND seq > ?
       ORDER BY seq LIMIT ${READ_CHUNKS}`
     return this.#bodies(this.#db.all<ChunkHead>(sql, key, seq), maxBytes)
+  }
+
+  async saveVolunteer(id: string, name: string): Promise<void> {
+    const sql = `INSERT INTO volunteers (id, name, seen_at) VALUES (?1, ?2, ?3)
+      ON CONFLICT (id) DO UPDATE SET name = ?2, seen_at = ?3`
+    await this.#db.write(() => this.#db.run(sql, id, name, Date.now()), true)
+  }
+
+  async findVolunteer(id: string): Promise<VolunteerRecord | undefined> {
+    return this.#db.all<VolunteerRecord>('SELECT id, name, credit FROM volunteers WHERE id = ?', id)[0]
+  }
+
+  async topVolunteers(count: number): Promise<VolunteerRecord[]> {
+    return this.#db.all('SELECT id, name, credit FROM volunteers WHERE credit > 0 ORDER BY credit DESC LIMIT ?', count)
   }
 
   addLog(line: LogLine): Promise<void> {

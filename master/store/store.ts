@@ -1,5 +1,5 @@
 import type { InputFailure, JobInfo, JobPolicy, LogLine, TaskSpec } from '../../shared/protocol/records.ts'
-import type { Span } from '../scheduler/events.ts'
+import type { Credit, Span } from '../scheduler/events.ts'
 
 /** What a job is. Submitting its id again may change the name, the policy and the timeout, and nothing else. */
 export interface JobDefinition {
@@ -38,6 +38,19 @@ export interface ResultChunk extends Chunk {
   seq: number
 }
 
+export interface NewResults extends Chunk {
+  failures: number
+  /** Added to the volunteers' credit in the same write. */
+  credits: Credit[]
+}
+
+export interface VolunteerRecord {
+  id: string
+  name: string
+  /** Its accepted results. */
+  credit: number
+}
+
 /**
  * Everything that a master must not lose. Writes are applied in the order of the calls, each whole or not at all,
  * and are durable when they resolve. Any method may reject with a `store` error.
@@ -66,11 +79,17 @@ export interface Store {
   layout(key: number): Promise<{ inputs: (Span & { bytes: number })[]; results: Span[] }>
 
   /** With `canWait`, more are on their way, and the store may hold these briefly to write them together. */
-  addResults(key: number, chunk: Chunk, failures: number, canWait: boolean): Promise<void>
+  addResults(key: number, results: NewResults, canWait: boolean): Promise<void>
   /** The chunk that holds result `index`, and those that follow it without a gap, up to about `maxBytes`. */
   resultsFrom(key: number, index: number, maxBytes: number): Promise<ResultChunk[]>
   /** The chunks stored after `seq`, up to about `maxBytes`. */
   resultsAfter(key: number, seq: number, maxBytes: number): Promise<ResultChunk[]>
+
+  /** Adds a volunteer, or gives a known one its new name. */
+  saveVolunteer(id: string, name: string): Promise<void>
+  findVolunteer(id: string): Promise<VolunteerRecord | undefined>
+  /** Those with the most credit, most first. */
+  topVolunteers(count: number): Promise<VolunteerRecord[]>
 
   /** Appends a line, and forgets the oldest past `LIMITS.logLines`. */
   addLog(line: LogLine): Promise<void>

@@ -50,6 +50,18 @@ export const REQUESTS = {
   // Worker to master.
   asset: { params: v.object({ job: r.whole, hash: r.hash }), reply: v.object({ body: r.bytes }) },
 
+  /** What the donate page shows. It should not be asked again before `againMs`. */
+  standing: {
+    params: none,
+    reply: v.object({
+      credit: r.whole,
+      leaders: v.array(v.object({ name: r.name, credit: r.whole, you: v.boolean() })),
+      job: v.optional(v.pick(r.jobInfo, ['name', 'done', 'total'])),
+      workers: r.whole,
+      againMs: r.amount,
+    }),
+  },
+
   // Script to master.
   submit: {
     params: v.object({
@@ -91,6 +103,21 @@ export const REQUESTS = {
     params: v.object({ after: v.optional(r.whole), last: r.whole, job: v.optional(r.jobId), wait: v.boolean() }),
     reply: v.object({ lines: v.array(r.logLine), cursor: r.whole }),
   },
+  /** All that the dashboard shows. Answered once something has happened since `version`, or after a second. */
+  overview: {
+    params: v.object({ version: v.optional(r.whole) }),
+    reply: v.object({
+      version: r.whole,
+      nowMs: r.amount,
+      title: r.text,
+      joinUrl: v.string(),
+      jobs: v.array(v.object({ ...r.jobInfo.entries, errors: v.array(r.inputFailure) })),
+      workers: v.array(r.workerInfo),
+      throughput: v.array(r.amount),
+      lanes: v.array(r.lane),
+    }),
+  },
+  remove: { params: v.object({ worker: v.string() }), reply: none },
   about: { params: none, reply: v.object({ joinUrl: v.string() }) },
   jobs: { params: none, reply: v.object({ jobs: v.array(r.jobInfo) }) },
   workers: { params: none, reply: v.object({ workers: v.array(r.workerInfo) }) },

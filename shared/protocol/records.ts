@@ -47,6 +47,7 @@ export const workerInfo = v.object({
   transport: v.picklist(['webrtc', 'websocket', 'memory']),
   rttMs: amount,
   done: whole,
+  rate: amount,
   joinedAt: amount,
 })
 
@@ -86,11 +87,19 @@ export const jobInfo = v.object({
   failed: whole,
   total: v.optional(whole),
   partial: amount,
+  rate: amount,
   workers: whole,
   waiting: v.optional(text),
   error: v.optional(inputFailure),
   createdAt: amount,
   endedAt: v.optional(amount),
+})
+
+/** One worker's line in the dashboard's timeline. */
+export const lane = v.object({
+  id: v.string(),
+  name,
+  stints: v.array(v.object({ job: jobId, fromMs: finite, toMs: finite })),
 })
 
 export const logLevel = v.picklist(['debug', 'info', 'warn', 'error'])
@@ -113,3 +122,4 @@ export type InputFailure = v.InferOutput<typeof inputFailure>
 export type JobInfo = v.InferOutput<typeof jobInfo>
 export type LogLevel = v.InferOutput<typeof logLevel>
 export type LogLine = v.InferOutput<typeof logLine>
+export type Lane = v.InferOutput<typeof lane>

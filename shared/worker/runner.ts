@@ -4,9 +4,10 @@ import type { Handlers, Notice } from '../protocol/messages.ts'
 import type { Peer } from '../protocol/peer.ts'
 import type { Note, SandboxFactory } from '../sandbox/contract.ts'
 import { clip } from '../text.ts'
-import { Changes, RateLimit } from '../time.ts'
+import { Changes, RateLimit, type sleep } from '../time.ts'
 import { AssetCache } from './assets.ts'
 import { type Finished, Slot } from './slot.ts'
+import { Throttle } from './throttle.ts'
 
 interface Lease {
   peer: Peer
@@ -16,6 +17,25 @@ interface Lease {
   assets?: [Uint8Array, Uint8Array]
 }
 
+/** A slot, and what it is doing. */
+interface Seat {
+  slot: Slot
+  throttle: Throttle
+  lease?: Lease | undefined
+  /** Aborting it ends a rest early. */
+  rest?: AbortController | undefined
+  /** Time spent on batches, less the one that began at `sinceMs`. */
+  busyMs: number
+  sinceMs: number
+}
+
+/** What a worker has done so far. */
+export interface Activity {
+  results: number
+  /** For each slot, the time that it has spent running tasks. */
+  busyMs: number[]
+}
+
 const UNTOUCHED: Finished = { count: 0, busyMs: 0, body: NO_BYTES }
 /** Far more than a master prefetches. */
 const MAX_LEASES = LIMITS.slots * 16
@@ -23,19 +43,22 @@ const MAX_LEASES = LIMITS.slots * 16
 /** Runs the batches that a master sends, in their order, on as many slots as it is allowed. */
 export class Runner {
   readonly #createSandbox: SandboxFactory
+  readonly #sleep: typeof sleep
   readonly #assets = new AssetCache()
   readonly #logs = new RateLimit(LIMITS.logBurst + 1, LIMITS.logsPerSecond)
   readonly #changes = new Changes()
   readonly #waiting = new Map<number, Lease>()
-  /** Each slot, and what it is running. */
-  readonly #slots = new Map<Slot, Lease | undefined>()
+  readonly #seats = new Set<Seat>()
   /** A small `revoke` can overtake its own large `batch`. */
   readonly #revokedEarly = new Set<number>()
   readonly #exits = new Set<Promise<void>>()
   #size = 0
+  #share = 1
+  #results = 0
 
-  constructor(createSandbox: SandboxFactory) {
+  constructor(createSandbox: SandboxFactory, wait: typeof sleep) {
     this.#createSandbox = createSandbox
+    this.#sleep = wait
   }
 
   handlers(peer: Peer): Handlers {
@@ -43,16 +66,31 @@ export class Runner {
       batch: (batch) => void this.#accept({ peer, batch, revoked: new AbortController() }),
       revoke: ({ lease }) => this.#revoke(lease),
       unload: ({ job }) => {
-        for (const slot of this.#slots.keys()) slot.unload(job)
+        for (const { slot } of this.#seats) slot.unload(job)
       },
     }
   }
 
-  /** Slots that are no longer wanted finish their batch first. Resolves once the new ones can run. */
-  async resize(size: number): Promise<void> {
+  activity(): Activity {
+    const nowMs = performance.now()
+    const busyMs = Array.from(this.#seats, (seat) => seat.busyMs + (seat.lease ? nowMs - seat.sinceMs : 0))
+    return { results: this.#results, busyMs }
+  }
+
+  /**
+   * Sets the number of slots, and the share of its core that each may use. Slots that are no longer wanted finish
+   * their batch first. Resolves once the new ones can run.
+   */
+  async resize(size: number, share: number = this.#share): Promise<void> {
+    if (size === this.#size && share === this.#share) return
     this.#size = size
-    const added = Array.from({ length: size - this.#slots.size }, () => new Slot(this.#createSandbox))
-    for (const slot of added) this.#slots.set(slot, undefined)
+    this.#share = share
+    const added = Array.from({ length: size - this.#seats.size }, () => new Slot(this.#createSandbox))
+    for (const slot of added) this.#seats.add({ slot, throttle: new Throttle(1, 0), busyMs: 0, sinceMs: 0 })
+    for (const [i, seat] of [...this.#seats].entries()) {
+      seat.throttle = new Throttle(share, i / Math.max(size, 1))
+      seat.rest?.abort()
+    }
     if (size === 0) for (const lease of this.#waiting.values()) this.#answer(lease, UNTOUCHED)
     const warming = added.map((slot) => slot.warm())
     this.#advance()
@@ -61,9 +99,9 @@ export class Runner {
 
   /** Stops what is running, and hands everything back. */
   abandon(): void {
-    for (const lease of [...this.#waiting.values(), ...this.#slots.values()]) {
-      if (lease) this.#answer(lease, UNTOUCHED)
-      lease?.revoked.abort()
+    for (const lease of [...this.#waiting.values(), ...this.#running()]) {
+      this.#answer(lease, UNTOUCHED)
+      lease.revoked.abort()
     }
   }
 
@@ -71,7 +109,7 @@ export class Runner {
   reset(): void {
     this.abandon()
     this.#revokedEarly.clear()
-    for (const [slot, lease] of this.#slots) {
+    for (const { slot, lease } of this.#seats) {
       if (lease) this.#kill(slot)
       else slot.unloadAll()
     }
@@ -79,8 +117,12 @@ export class Runner {
 
   /** Resolves once a runner of size 0 has finished its batches and its sandboxes are gone. */
   async emptied(): Promise<void> {
-    await this.#changes.until(() => this.#slots.size === 0 || this.#size > 0)
+    await this.#changes.until(() => this.#seats.size === 0 || this.#size > 0)
     await Promise.all(this.#exits)
+  }
+
+  #running(): Lease[] {
+    return [...this.#seats].flatMap(({ lease }) => lease ?? [])
   }
 
   async #accept(lease: Lease): Promise<void> {
@@ -103,7 +145,7 @@ export class Runner {
   }
 
   #revoke(id: number): void {
-    const lease = this.#waiting.get(id) ?? [...this.#slots.values()].find((running) => running?.batch.lease === id)
+    const lease = this.#waiting.get(id) ?? this.#running().find(({ batch }) => batch.lease === id)
     lease?.revoked.abort()
     this.#waiting.delete(id)
     if (!lease) this.#revokedEarly.add(id)
@@ -114,29 +156,45 @@ export class Runner {
   }
 
   #advance(): void {
-    for (const [slot, running] of this.#slots) {
-      if (running) continue
-      if (this.#slots.size > this.#size) {
-        this.#slots.delete(slot)
-        this.#kill(slot)
+    for (const seat of this.#seats) {
+      if (seat.lease || seat.rest) continue
+      if (this.#seats.size > this.#size) {
+        this.#seats.delete(seat)
+        this.#kill(seat.slot)
         continue
       }
       for (const lease of this.#waiting.values()) {
         if (!lease.assets) continue
-        void this.#run(slot, lease, lease.assets)
+        const allowanceMs = seat.throttle.allowanceMs(performance.now())
+        void (allowanceMs > 0 ? this.#run(seat, lease, lease.assets, allowanceMs) : this.#rest(seat))
         break
       }
     }
     this.#changes.notify()
   }
 
-  async #run(slot: Slot, lease: Lease, [code, shared]: [Uint8Array, Uint8Array]): Promise<void> {
+  async #rest(seat: Seat): Promise<void> {
+    seat.rest = new AbortController()
+    await this.#sleep(seat.throttle.untilNextPeriodMs(performance.now()), seat.rest.signal)
+    seat.rest = undefined
+    this.#advance()
+  }
+
+  async #run(seat: Seat, lease: Lease, [code, shared]: [Uint8Array, Uint8Array], allowanceMs: number): Promise<void> {
     const { batch, revoked } = lease
+    const { slot, throttle } = seat
     this.#waiting.delete(batch.lease)
-    this.#slots.set(slot, lease)
+    seat.lease = lease
+    seat.sinceMs = performance.now()
     const onNote = (note: Note): void => this.#forward(lease, note)
-    this.#answer(lease, await slot.run({ batch, code, shared, signal: revoked.signal, onNote }))
-    this.#slots.set(slot, undefined)
+    const budgetMs = Math.min(allowanceMs, LIMITS.batchBudgetMs)
+    const finished = await slot.run({ batch, code, shared, budgetMs, signal: revoked.signal, onNote })
+    const spentMs = performance.now() - seat.sinceMs
+    throttle.spend(spentMs)
+    seat.busyMs += spentMs
+    seat.lease = undefined
+    // The master plans by the time that a batch takes up, rests included.
+    this.#answer(lease, { ...finished, busyMs: finished.busyMs / throttle.share })
     this.#advance()
   }
 
@@ -150,7 +208,9 @@ export class Runner {
   #answer(lease: Lease, { count, busyMs, body }: Finished): void {
     const { peer, batch, revoked } = lease
     if (this.#waiting.get(batch.lease) === lease) this.#waiting.delete(batch.lease)
-    if (!revoked.signal.aborted) peer.send('result', { lease: batch.lease, count, busyMs, body })
+    if (revoked.signal.aborted) return
+    this.#results += count
+    peer.send('result', { lease: batch.lease, count, busyMs, body })
   }
 
   #kill(slot: Slot): void {

@@ -12,6 +12,8 @@ export interface Work {
   batch: Notice<'batch'>
   code: Uint8Array
   shared: Uint8Array
+  /** No input but the first starts after this long. */
+  budgetMs: number
   /** Aborts when nobody wants the results any more. */
   signal: AbortSignal
   onNote(note: Note): void
@@ -95,7 +97,7 @@ export class Slot {
 
   async #attempt(work: Work, count: number, traced: boolean): Promise<Output | Death> {
     const { job, task, start, body } = work.batch
-    const budgetMs = LIMITS.batchBudgetMs
+    const { budgetMs } = work
     let index = start
     let overran = false
     const overrun = (): void => {
@@ -111,7 +113,7 @@ export class Slot {
       index = note.index
       clearTimeout(watchdog)
       // An input starts within the budget or not at all, so by this time the one that is running has had its share.
-      watchdog = setTimeout(overrun, Math.min(task.timeoutMs + budgetMs, MAX_TIMER_MS))
+      watchdog = setTimeout(overrun, Math.min(task.timeoutMs + LIMITS.batchBudgetMs, MAX_TIMER_MS))
     }
     try {
       const sandbox = await this.#load(work)

@@ -12,7 +12,7 @@ import { WorkerCore } from './worker.ts'
 
 test('`shared` crosses to a worker once, however many slots, batches and jobs read it', async () => {
   const store = new SqliteStore()
-  const engine = new Engine(store, await Secrets.load(store, { open: true }))
+  const engine = new Engine(store, await Secrets.load(store, { open: true }), { title: '', description: '' })
   const cluster = new Cluster(engine, (goodbyes) => goodbyes().then(() => engine.close()))
   let sentBytes = 0
   const open = async () => {

@@ -1,12 +1,13 @@
 import type { Address } from '../address.ts'
-import { coded, ManyhandsError } from '../errors.ts'
+import { coded, hasCode, ManyhandsError } from '../errors.ts'
 import type { Transport } from '../links/link.ts'
 import { type Connection, type Dialer, dial, isRefusal } from '../protocol/dial.ts'
+import type { Reply } from '../protocol/messages.ts'
 import type { Peer } from '../protocol/peer.ts'
 import type { WorkerOffer } from '../protocol/records.ts'
 import type { SandboxFactory } from '../sandbox/contract.ts'
 import { backoffMs, sleep } from '../time.ts'
-import { Runner } from './runner.ts'
+import { type Activity, Runner } from './runner.ts'
 
 /** Where a worker stands with its master. */
 export type WorkerStatus =
@@ -24,10 +25,9 @@ export interface WorkerParts {
   dialers(): Dialer[]
   createSandbox: SandboxFactory
   onStatus(status: WorkerStatus): void
+  /** For a platform whose own timers are slowed down, as those of a hidden tab are. */
+  sleep?: typeof sleep
 }
-
-/** A connection that lasted this long was sound, so the pauses between retries start over. */
-const STEADY_MS = 2000
 
 /** A worker on any platform: it joins a master, stays joined, and lends it slots. */
 export class WorkerCore {
@@ -43,20 +43,35 @@ export class WorkerCore {
   constructor(parts: WorkerParts) {
     this.#parts = parts
     this.#offer = { ...parts.offer }
-    this.#runner = new Runner(parts.createSandbox)
+    this.#runner = new Runner(parts.createSandbox, parts.sleep ?? sleep)
     this.change({})
     this.stopped = this.#live()
   }
 
-  /** Applies at once, and holds across reconnects. With fewer slots, running batches finish first. */
-  change(changes: Partial<Pick<WorkerOffer, 'slots' | 'name'>>): void {
+  /** Applies at once, and holds across reconnects. `share` is how much of its core each slot may use. */
+  change({ share, ...changes }: { slots?: number; name?: string; share?: number }): void {
     if (this.#stopping.signal.aborted) return
     const { slots, name } = Object.assign(this.#offer, changes)
     this.#peer?.send('change', { slots, name })
-    this.#runner.resize(slots).catch((error) => {
+    this.#runner.resize(slots, share).catch((error) => {
       // A sandbox that is stopped while it starts has not failed.
       if (this.#offer.slots >= slots) void this.stop(coded(error))
     })
+  }
+
+  /** Stops running work and hands it back, but stays joined. `change` with some slots resumes. */
+  pause(): void {
+    this.change({ slots: 0 })
+    this.#runner.abandon()
+  }
+
+  activity(): Activity {
+    return this.#runner.activity()
+  }
+
+  /** Asks the master for this volunteer's credit. Gives nothing while there is no master. */
+  async standing(): Promise<Reply<'standing'> | undefined> {
+    return this.#peer?.request('standing', {}).catch(() => undefined)
   }
 
   /** Finishes running work, delivers it, and leaves. */
@@ -82,16 +97,16 @@ export class WorkerCore {
       let error: ManyhandsError
       try {
         const { peer, welcome } = await this.#dial()
-        const joinedMs = Date.now()
         this.#parts.onStatus({ state: 'joined', id: welcome.id, transport: peer.transport })
         error = await peer.closed
-        if (Date.now() - joinedMs > STEADY_MS) attempt = 0
+        // A master that hung up over something this worker did is not hurried back to.
+        if (hasCode(error, 'disconnected', 'closed')) attempt = 0
       } catch (thrown) {
         error = coded(thrown)
       }
       if (isRefusal(error)) void this.stop(error)
       if (!signal.aborted) this.#parts.onStatus({ state: 'waiting', error })
-      await sleep(backoffMs(attempt), signal)
+      await (this.#parts.sleep ?? sleep)(backoffMs(attempt), signal)
     }
     this.#offer.slots = 0
     await Promise.all([this.#runner.resize(0), this.#runner.emptied()])

@@ -21,6 +21,8 @@ export function addPages(app: Hono): void {
       // Vite names an asset by its content.
       'Cache-Control': path.startsWith('/assets/') ? 'public, max-age=31536000, immutable' : 'no-cache',
       Vary: 'Accept-Encoding',
+      // No other site may frame a page and trick a click out of its visitor. The pages carry the rest of their policy.
+      'Content-Security-Policy': "frame-ancestors 'self'",
     }
     let plain: Uint8Array<ArrayBuffer> | undefined
     let gzipped: Uint8Array<ArrayBuffer> | undefined

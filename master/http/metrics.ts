@@ -1,0 +1,30 @@
+import { Counter, Gauge, Registry } from 'prom-client'
+import type { Engine } from '../engine.ts'
+
+/** The master's figures at this moment, in Prometheus's text format. */
+export function renderMetrics(engine: Engine): Promise<string> {
+  const registers = [new Registry()] as [Registry]
+  const gauge = (name: string, help: string, labelNames: string[] = []): Gauge =>
+    new Gauge({ name: `manyhands_${name}`, help, labelNames, registers })
+  const counter = (name: string, help: string, labelNames: string[] = []): Counter =>
+    new Counter({ name: `manyhands_${name}_total`, help, labelNames, registers })
+
+  const workers = gauge('workers', 'Connected workers.', ['kind', 'transport'])
+  const slots = gauge('slots', 'Slots that connected workers lend.')
+  for (const { kind, transport, slots: lent } of engine.roster.list()) {
+    workers.inc({ kind, transport })
+    slots.inc(lent)
+  }
+  const running = gauge('jobs_running', 'Jobs that have not ended.')
+  const pending = gauge('inputs_pending', 'Stored inputs of running jobs that have no result yet.')
+  for (const { record } of engine.jobs.running) {
+    running.inc()
+    pending.inc(record.fed - record.done)
+  }
+  counter('results', 'Results accepted since the master started.').inc(engine.throughput.total)
+  const events = counter('events', 'Events since the master started.', ['event'])
+  for (const [event, count] of engine.log.eventCounts) events.inc({ event }, count)
+  const memory = { name: 'process_resident_memory_bytes', help: "The master's resident memory.", registers }
+  new Gauge(memory).set(process.memoryUsage.rss())
+  return registers[0].metrics()
+}

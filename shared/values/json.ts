@@ -1,0 +1,46 @@
+import { TaskError } from '../errors.ts'
+import { typeName } from './format.ts'
+
+/** What JSON allows unescaped in a string, but a terminal would obey. */
+const UNSAFE = /[\u007f-\u009f\u2028\u2029\u202a-\u202e\u2066-\u2069]/g
+
+/** A value as one line of JSON. What JSON has no form for becomes an object with a `$` key, and never `null`. */
+export function toJson(value: unknown): string {
+  return write(value).replace(UNSAFE, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`)
+}
+
+function write(value: unknown): string {
+  if (value === undefined) return '{"$undefined":true}'
+  if (typeof value === 'bigint') return `{"$bigint":"${value}"}`
+  if (typeof value === 'number') {
+    if (!Number.isFinite(value)) return `{"$number":"${value}"}`
+    return Object.is(value, -0) ? '-0' : String(value)
+  }
+  if (typeof value !== 'object' || value === null) return JSON.stringify(value)
+  if (Array.isArray(value)) return `[${Array.from(value, write).join(',')}]`
+  const members = Object.entries(plainForm(value)).map(([key, item]) => `${JSON.stringify(key)}:${write(item)}`)
+  return `{${members.join(',')}}`
+}
+
+function plainForm(value: object): object {
+  if (value instanceof Date) return { $date: value.toJSON() ?? 'Invalid Date' }
+  if (value instanceof Map) return { $map: [...value] }
+  if (value instanceof Set) return { $set: [...value] }
+  if (value instanceof TaskError) {
+    const { code, index, cause } = value
+    return { $error: { code, index, name: cause.name, message: cause.message } }
+  }
+  if (value instanceof ArrayBuffer || ArrayBuffer.isView(value))
+    return { $binary: toBase64(value), type: typeName(value) }
+  return value
+}
+
+export function toBase64(binary: ArrayBuffer | ArrayBufferView): string {
+  const isView = ArrayBuffer.isView(binary)
+  const bytes = isView ? new Uint8Array(binary.buffer, binary.byteOffset, binary.byteLength) : new Uint8Array(binary)
+  // A multiple of three bytes, so that only the last piece is padded.
+  const step = 3 * 4096
+  let text = ''
+  for (let at = 0; at < bytes.length; at += step) text += btoa(String.fromCharCode(...bytes.subarray(at, at + step)))
+  return text
+}

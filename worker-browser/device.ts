@@ -1,0 +1,68 @@
+/** What only some browsers offer, and then mostly on https or localhost. */
+
+interface Battery extends EventTarget {
+  charging: boolean
+}
+
+export class Device {
+  readonly canKeepAwake = 'wakeLock' in navigator
+  #battery: Battery | undefined
+  #screenLock: Promise<WakeLockSentinel | undefined> | undefined
+  #releaseTab: (() => void) | undefined
+  #keepAwake = false
+
+  constructor(onChange: () => void) {
+    const { getBattery } = navigator as { getBattery?: () => Promise<Battery> }
+    getBattery?.call(navigator).then(
+      (battery) => {
+        this.#battery = battery
+        battery.addEventListener('chargingchange', onChange)
+        onChange()
+      },
+      () => {},
+    )
+    // A browser takes the screen lock away whenever the tab is hidden.
+    document.addEventListener('visibilitychange', () => this.#lockScreen())
+  }
+
+  get knowsBattery(): boolean {
+    return this.#battery !== undefined
+  }
+
+  get onBattery(): boolean {
+    return this.#battery?.charging === false
+  }
+
+  /** While it is working, the tab holds a Web Lock, which keeps a browser from freezing it in the background. */
+  hold(working: boolean, keepAwake: boolean): void {
+    if (working && !this.#releaseTab) {
+      const released = new Promise<void>((resolve) => {
+        this.#releaseTab = resolve
+      })
+      navigator.locks?.request('manyhands', { mode: 'shared' }, () => released).catch(() => {})
+    } else if (!working) {
+      this.#releaseTab?.()
+      this.#releaseTab = undefined
+    }
+    if (this.#keepAwake === (working && keepAwake)) return
+    this.#keepAwake = working && keepAwake
+    this.#lockScreen()
+  }
+
+  #lockScreen(): void {
+    void this.#screenLock?.then((lock) => lock?.release())
+    const wanted = this.#keepAwake && this.canKeepAwake && !document.hidden
+    this.#screenLock = wanted ? navigator.wakeLock.request('screen').catch(() => undefined) : undefined
+  }
+}
+
+/** The first thing that a worker needs and this browser lacks. Without WebRTC it can still use a WebSocket. */
+export function missingFeature(): string | undefined {
+  const needs = {
+    Worker: 'Web Workers',
+    WebAssembly: 'WebAssembly',
+    WebSocket: 'WebSockets',
+    structuredClone: 'structuredClone',
+  }
+  return Object.entries(needs).find(([name]) => !Reflect.get(globalThis, name))?.[1]
+}
