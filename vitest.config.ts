@@ -1,9 +1,12 @@
 import { defineConfig } from 'vitest/config'
 
+/** Suites that are slow, or need more than Chromium. `vitest --mode <suite>` runs test/<suite>/ alone. */
+const SUITES = ['soak', 'firefox']
+
 export default defineConfig(({ mode }) => ({
   test: {
-    include: [mode === 'soak' ? 'test/soak/*.test.ts' : '**/*.test.ts'],
-    exclude: ['**/node_modules', 'dist', ...(mode === 'soak' ? [] : ['test/soak'])],
+    include: [SUITES.includes(mode) ? `test/${mode}/*.test.ts` : '**/*.test.ts'],
+    exclude: ['**/node_modules', 'dist', ...SUITES.filter((suite) => suite !== mode).map((suite) => `test/${suite}`)],
     testTimeout: 60_000,
     hookTimeout: 60_000,
     // Much of a test's time is spent waiting for other processes, so three at once suit even two cores.

@@ -1,10 +1,12 @@
 // npm run bench [row…]: measures the built package beside its peers, and prints a table.
+
 import { cpus } from 'node:os'
 import { type Finding, format } from './harness.ts'
 import { cpu } from './rows/cpu.ts'
+import { file } from './rows/file.ts'
 import { map } from './rows/map.ts'
 
-const ROWS = [map, cpu]
+const ROWS = [map, cpu, file]
 
 function verdict({ ratio, target }: Finding): string {
   if (!target) return ''

@@ -1,9 +1,12 @@
 /** The built package, set up as a user would have it: WebRTC, sandboxes and a store on disk. */
+
 import { type ChildProcess, type SpawnOptions, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
+import type { Readable } from 'node:stream'
+import { text } from 'node:stream/consumers'
 import { fileURLToPath } from 'node:url'
 import type * as Library from '../index.ts'
 import type { Defer } from './harness.ts'
@@ -42,4 +45,24 @@ export async function startCluster(defer: Defer): Promise<Library.Master> {
   start(defer, process.execPath, [CLI, 'worker', master.joinUrl, '--slots', '2', '--transport', 'webrtc'])
   await joined(master, 1)
   return master
+}
+
+/** Runs Node to its end, and returns how long it took and the most memory that it held. */
+export async function measureProcess(
+  args: string[],
+  options?: SpawnOptions,
+): Promise<{ seconds: number; peakMb: number }> {
+  const report =
+    "data:text/javascript,import{writeSync}from'fs';process.on('exit',()=>writeSync(3,''+process.resourceUsage().maxRSS))"
+  const startedMs = performance.now()
+  const child = spawn(process.execPath, ['--import', report, ...args], {
+    ...options,
+    stdio: ['ignore', 'ignore', 'pipe', 'pipe'],
+  })
+  const [[status], errors, kilobytes] = await Promise.all([
+    once(child, 'close'),
+    ...[2, 3].map((fd) => text(child.stdio[fd] as Readable)),
+  ])
+  if (status !== 0) throw new Error(`${args.join(' ')} ended with ${status}: ${errors}`)
+  return { seconds: (performance.now() - startedMs) / 1000, peakMb: (Number(kilobytes) * 1024) / 1e6 }
 }

@@ -6,7 +6,7 @@ import { createApp } from './http/app.ts'
 import { linkHost } from './net/listen.ts'
 import { Ports } from './net/ports.ts'
 import { Secrets } from './secrets.ts'
-import { SqliteStore } from './store/sqlite-store.ts'
+import { openSqliteStore } from './store/thread-store.ts'
 
 /** Where a master listens, what it keeps, and whom it lets in. */
 export interface MasterOptions {
@@ -31,7 +31,12 @@ export interface MasterOptions {
 const masterOptions = o.optionsOf({
   host: v.optional(o.aString, '127.0.0.1'),
   port: v.optional(o.wholeNumber(0, 65_535), 3000),
-  data: v.optional(o.aString),
+  data: v.optional(
+    v.pipe(
+      o.aString,
+      v.check((data) => !data.includes('://'), 'must be a folder'),
+    ),
+  ),
   token: v.optional(o.aString),
   joinKey: v.optional(o.aString),
   open: v.optional(o.aBoolean, false),
@@ -69,7 +74,7 @@ export class Master extends Cluster {
 /** Starts a master in this process. */
 export async function serveMaster(options?: MasterOptions): Promise<Master> {
   const { host, port, data, title, description = '', ...access } = o.checkOptions('serveMaster', masterOptions, options)
-  const store = new SqliteStore(data)
+  const store = await openSqliteStore(data)
   let engine: Engine | undefined
   try {
     const secrets = await Secrets.load(store, access)

@@ -1,4 +1,4 @@
-/** Builds dist/: the library and command, and under dist/built/ the pages and the sandbox process. */
+/** Builds dist/: the library and command, and under dist/built/ the pages, the sandbox process and the store's thread. */
 import { chmodSync, rmSync, writeFileSync } from 'node:fs'
 import { build } from 'vite'
 import { bundle } from './bundle.js'
@@ -12,4 +12,8 @@ await build({ logLevel: 'warn' })
 
 const define = { CONTEXT_SOURCE: JSON.stringify(bundle('worker-node/sandbox/context.ts')) }
 writeFileSync('dist/built/sandbox.cjs', bundle('worker-node/sandbox/process.ts', { platform: 'node', define }))
+writeFileSync(
+  'dist/built/store.cjs',
+  bundle('master/store/sqlite-thread.ts', { platform: 'node', packages: 'external' }),
+)
 writeFileSync(BUILD_STAMP, '')

@@ -1,7 +1,7 @@
 import { buildSync } from 'esbuild'
 
 /**
- * Bundles code that runs inside a sandbox into one classic script.
+ * Bundles code that runs in a sandbox or a thread into one classic script.
  * @param {string} entry
  * @param {import('esbuild').BuildOptions} [options]
  * @returns {string}

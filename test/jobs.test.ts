@@ -248,3 +248,18 @@ test('an input, a shared value and a result of 100 MB each cross WebRTC intact, 
   await logged(master, ({ event }) => event === 'job-finished')
   expect((await all(master.logs())).filter(({ event }) => event === 'worker-left')).toEqual([])
 }, 120_000)
+
+test('a busy reader lets the event loop run, and inputs are taken as they were at the call', async () => {
+  const master = await startMaster()
+  await startWorker(master)
+  const input = { n: 1 }
+  const job = master.map([input, ...count(300)], (x) => x.n)
+  input.n = 2
+  expect((await job.results())[0]).toBe(1)
+  const turns = new Set()
+  let turn = 0
+  const timer = setInterval(() => turn++)
+  for await (const _ of job) for (const untilMs = Date.now() + 2; Date.now() < untilMs; ) turns.add(turn)
+  clearInterval(timer)
+  expect(turns.size).toBeGreaterThan(5)
+})

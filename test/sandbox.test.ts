@@ -61,6 +61,7 @@ test('both kinds give the same text, clones and random numbers', async () => {
         thrown(() => new TextDecoder('utf-8', { fatal: true }).decode(bytes.subarray(1))),
       ],
       Math.random(),
+      new TextDecoder('latin1').decode(new Uint8Array([128])),
     ]
   }
   const [node, browser] = await onBoth(task, { seed: 'same' })
@@ -97,6 +98,19 @@ describe.each(['node', 'browser'])('the %s sandbox', (kind) => {
       return before
     }
     for (const _ of count(2)) expect(await master.run(0, mark, { where })).toEqual([undefined, undefined])
+  })
+
+  test('runs nothing of a task after its batch has ended', async () => {
+    const linger = () => {
+      const spinLater = async () => {
+        for (let i = 0; i < 20; i++) await WebAssembly.compile(new Uint8Array([0, 97, 115, 109, 1, 0, 0, 0]))
+        globalThis.lingered = true
+      }
+      setTimeout(spinLater, 1)
+      return globalThis.lingered
+    }
+    const job = master.map(count(50), linger, { where })
+    expect(new Set(await job.results())).toEqual(new Set([undefined]))
   })
 
   test('sends console output to the submitter, as plain text and at a bounded rate', async () => {

@@ -78,10 +78,36 @@ test('a module brings its imports, and its stack points into them', async () => 
   expect(stack).toContain(`${join(folder, 'task.ts')}:3:`)
 })
 
+test('two tasks with the same text each have their own stack', async () => {
+  const first = await master.run(null, (x) => x.a).catch((error) => error)
+  const second = await master.run(null, (x) => x.a).catch((error) => error)
+  const [one, two] = [first, second].map(({ stack }) => Number(/test.ts:(\d+)/.exec(stack)[1]))
+  expect(two).toBe(one + 1)
+})
+
 const factor = 3
 
 test.each([
   ['an outer variable', () => (n) => n * factor, /outer variable `factor`.*shared: \{ factor \}/],
+  [
+    'an outer variable inside try',
+    () => (n) => {
+      try {
+        return n * factor
+      } catch {
+        return null
+      }
+    },
+    /outer variable `factor`/,
+  ],
+  [
+    'an outer variable with the name of a global',
+    () => {
+      const performance = [1]
+      return (n) => performance[n]
+    },
+    /outer variable `performance`/,
+  ],
   ['an imported name', () => (n) => count(n), /outer variable `count`/],
   ['a built-in function', () => Math.sqrt, /no source/],
   ['an inline import', () => () => import('node:fs'), /imports "node:fs".*no network, files/],

@@ -85,7 +85,7 @@ export function judgeColumns(
       throw inputError(source, line, `"${cell}" in ${name} ${why}. ${remedy}`)
     }
     const misfit = firstText ?? (options.decimal && against[options.decimal])
-    if (misfit && numbers > texts) {
+    if (misfit && numbers > 0 && numbers >= texts) {
       options.notice(
         `${source.name}: ${name} stays text, because line ${misfit.line} has "${misfit.cell.slice(0, 30)}".`,
       )

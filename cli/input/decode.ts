@@ -27,8 +27,15 @@ const NOT_TEXT: [hex: string, remedy: string][] = [
  * What Western European text does not have, but another code page looks like when it is read as Windows-1252:
  * unassigned bytes, a run of accented letters, or a symbol inside a word.
  */
-const NOT_WESTERN =
-  /[\ufffd\u0081\u008d\u008f\u0090\u009d]|[À-ÿ]{4}|(?<![a-z])[À-ÿ]{3}(?![a-z])|[a-zÀ-ÿ][ƒ†‡ˆ‰˜¡-¬¯±-³¶¸¹¼-¿][a-zÀ-ÿ]|[a-zÀ-ÿ]{2}[‚„…‹›]?[ƒˆ‰˜¤¥¦¨¬¯¸][a-z]|Ã[\u0080-¿]/
+const NOT_WESTERN = new RegExp(
+  [
+    /[\ufffd\u0081\u008d\u008f\u0090\u009d]/,
+    /[\u0080-\uffff]{4}|(?<![a-zA-Z])[À-ÿ]{3}(?![a-zA-Z])/,
+    /[a-zA-ZÀ-ÿ][ƒ†‡ˆ‰˜‚„¡-¬¯±³¶¸¹¼-¿][a-zÀ-ÿ]/,
+  ]
+    .map(({ source }) => source)
+    .join('|'),
+)
 
 function markedEncoding(source: Source): string | undefined {
   const start = source.head.subarray(0, 4).toString('hex')
@@ -102,8 +109,8 @@ export async function* decode(source: Source, options: TextOptions, bytes = sour
       if (!isAscii(chunk)) guess = 'utf-8'
       return tidy(chunk.toString())
     }
-    if (guess === 'utf-8' || /[^\0-\x7f\ufffd][^\0-\x7f\ufffd]{2}/.test(chunk.toString()))
-      return tidy(chunk.toString(), /\ufffd/)
+    // Accented letters that are valid UTF-8 beside bytes that are not: the file is damaged, or a mixture.
+    if (guess === 'utf-8' || /[\u00a0-\u017f]/.test(chunk.toString())) return tidy(chunk.toString(), /\ufffd/)
     const firstLine = line
     const text = tidy(iconv.decode(chunk, 'windows-1252'), NOT_WESTERN)
     const word = guess === 'ascii' && /[^\s,;"]*[^\0-\x7f][^\s,;"]*/.exec(text)

@@ -66,11 +66,11 @@ function sample(text: string, delimiter: string, firstLine: number): Row[] {
 function findHeader(rows: Row[]): number {
   const last = rows.slice(-20)
   const width = last.map(({ filled }) => filled).sort((a, b) => a - b)[Math.floor(last.length * 0.75)] ?? 1
-  if (width < 2 && rows.every(({ filled }) => filled < 2)) {
-    // In one column, a header shows only as the last text above numbers.
-    const numbers = rows.findIndex(({ cells }) => cells.some(isNumber))
-    const allNumbers = numbers > 0 && rows.slice(numbers).every(({ cells }) => cells.some(isNumber))
-    if (allNumbers) return numbers - 1
+  const [first, second, third] = rows
+  if (width < 2 && first && second && third) {
+    // Above a single column, a title shows only by the blank line that sets it off.
+    const setOff = second.line > first.line + 1 && third.line === second.line + 1
+    if (setOff && !second.cells.some(isNumber)) return 1
   }
   const isTitle = (row: Row, i: number): boolean => {
     const lone = row.filled === 1 && row.cells[0] !== '' && width > 1

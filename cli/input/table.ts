@@ -17,15 +17,20 @@ interface Row {
 /** Reads a table twice: once to check every row and judge its columns, and then to give its rows as objects. */
 export async function readTable(source: Source, layout: Layout, options: InputOptions): Promise<AsyncIterable<object>> {
   let header: Row | undefined
+  let last: Row | undefined
   let columns: Column[] = []
   for await (const row of rowsOf(source, layout, options)) {
     if (header) {
       checkRow(source, header, row)
+      last = row
       for (const [i, column] of columns.entries()) column.see(row.cells[i] ?? '', row.line)
     } else {
       header = checkHeader(source, row, options)
       columns = header.cells.map((name) => new Column(`the column "${name}"`))
     }
+  }
+  if (last && /^((grand |sub)?totals?|sum)\b/i.test(last.cells.find(Boolean) ?? '')) {
+    options.notice(`${source.name}: line ${last.line} looks like a row of totals, and is an input like the others.`)
   }
   const marks = options.raw ? [] : judgeColumns(source, columns, layout.delimiter, options)
   // A column with neither a name nor content is only a stray delimiter.

@@ -1,5 +1,4 @@
 // Renders a picture tile by tile, on this machine and on whoever opens the link. `npm start` runs this.
-import { once } from 'node:events'
 import { writeFileSync } from 'node:fs'
 import { createInterface } from 'node:readline'
 import { parseArgs } from 'node:util'
@@ -7,9 +6,15 @@ import { ManyhandsError, type Master, range, registerNode, serveMaster } from 'm
 import { PNG } from 'pngjs'
 import type { View } from './tile.ts'
 
-const { values: flags } = parseArgs({
-  options: { host: { type: 'string' }, port: { type: 'string' }, output: { type: 'string', default: 'picture.png' } },
+const { values } = parseArgs({
+  options: { host: { type: 'string' }, port: { type: 'string' }, output: { type: 'string' } },
+  strict: false,
 })
+const { host, port, output = 'picture.png', ...unknown } = values as Record<string, string | undefined>
+if (Object.keys(unknown).length > 0) {
+  console.error('Usage: npm start -- [--host 0.0.0.0] [--port 3000] [--output picture.png]')
+  process.exit(2)
+}
 const view: View = { width: 1280, height: 720, tileSize: 40, x: -0.74364, y: 0.13183, span: 0.006 }
 
 const project = {
@@ -19,11 +24,11 @@ const project = {
 
 async function start(): Promise<Master> {
   try {
-    return await serveMaster({ ...project, host: flags.host, port: Number(flags.port ?? 3000) })
+    return await serveMaster({ ...project, host, port: Number(port ?? 3000) })
   } catch (error) {
     // Port 3000 is a popular one. Unless it was asked for, any other will do.
     const busy = error instanceof ManyhandsError && error.code === 'port-in-use'
-    if (busy && !flags.port) return serveMaster({ ...project, host: flags.host, port: 0 })
+    if (busy && !port) return serveMaster({ ...project, host, port: 0 })
     console.error((error as Error).message)
     process.exit(1)
   }
@@ -53,26 +58,27 @@ async function render(master: Master): Promise<void> {
     }
     showProgress(++done, tiles.length)
   }
-  writeFileSync(flags.output, PNG.sync.write(picture))
+  writeFileSync(output, PNG.sync.write(picture))
   const seconds = ((performance.now() - startedMs) / 1000).toFixed(1)
-  console.log(`Wrote ${flags.output} in ${seconds} s. Workers: ${(await master.workers()).length}.`)
+  console.log(`Wrote ${output} in ${seconds} s. Workers: ${(await master.workers()).length}.`)
 }
 
 const master = await start()
+// Exiting, unlike dying of the signal, removes the master's temporary store.
+process.on('SIGINT', () => process.exit(0))
 console.log(`Lend your cores: ${master.joinUrl}`)
 console.log(`Watch it work:   ${master.dashboardUrl}`)
-if (!flags.host) console.log('Only this machine can open that link. To share it: npm start -- --host 0.0.0.0')
+if (!host) console.log('Only this machine can open that link. To share it: npm start -- --host 0.0.0.0')
 const worker = await registerNode(master.joinUrl)
 await render(master)
 
 if (process.stdout.isTTY) {
   console.log('\nStill serving. Open the link and press Start, then press Enter here to render again. Ctrl-C ends.')
   let rendering = Promise.resolve()
-  const keys = createInterface({ input: process.stdin, terminal: false }).on('line', () => {
+  createInterface({ input: process.stdin, terminal: false }).on('line', () => {
     rendering = rendering.then(() => render(master)).catch((error) => console.error(error.message))
   })
-  await once(process, 'SIGINT')
-  keys.close()
+} else {
+  await worker.close()
+  await master.close()
 }
-await worker.close()
-await master.close()

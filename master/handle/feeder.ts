@@ -3,6 +3,7 @@ import { LIMITS } from '../../shared/limits.ts'
 import type { Requester } from '../../shared/protocol/messages.ts'
 import { Changes } from '../../shared/time.ts'
 import { PackWriter } from '../../shared/values/writer.ts'
+import { Turns } from './turns.ts'
 
 /** How long a slow iterator may hold back the inputs that it has already given. */
 const HOLD_MS = 20
@@ -20,6 +21,7 @@ export class Feeder {
   readonly #job: string
   readonly #iterator: Iterator<unknown> | AsyncIterator<unknown>
   readonly #isAsync: boolean
+  #first: Promise<void> | undefined
   #chunk = new PackWriter()
   #pulled = 0
   #exhausted = false
@@ -36,6 +38,10 @@ export class Feeder {
     // A copy, because `map` returns at once and the caller may go on to change the array.
     const source = Array.isArray(inputs) ? inputs.slice() : inputs
     this.#iterator = Symbol.asyncIterator in source ? source[Symbol.asyncIterator]() : source[Symbol.iterator]()
+    // For the same reason, the first chunk of an array is encoded now. A failure waits for `run`.
+    if (this.eager) this.#quota = Number.POSITIVE_INFINITY
+    this.#first = this.eager ? this.#gather() : undefined
+    this.#first?.catch(() => {})
   }
 
   /** Stops waiting for room. */
@@ -49,7 +55,8 @@ export class Feeder {
     try {
       for (let last = false; !last; ) {
         await this.#waitForRoom(signal)
-        await this.#gather(signal)
+        await (this.#first ?? this.#gather(signal))
+        this.#first = undefined
         const chunk = this.#chunk
         this.#chunk = new PackWriter()
         last = this.#exhausted
@@ -96,7 +103,7 @@ export class Feeder {
   }
 
   /** Fills the chunk, but does not wait long for more once it has something: the next input may depend on a result. */
-  async #gather(signal: AbortSignal): Promise<void> {
+  async #gather(signal?: AbortSignal): Promise<void> {
     const untilMs = Date.now() + HOLD_MS
     if (!this.#isAsync) {
       do this.#take(this.#iterator.next() as IteratorResult<unknown>)
@@ -110,10 +117,13 @@ export class Feeder {
   }
 
   async #pullAsync(): Promise<void> {
+    // So that the caller has stored this promise before the last line clears it.
     await undefined
+    const turns = new Turns()
     while (this.#wantsMore) {
       this.#take(await this.#iterator.next())
       if (this.#chunk.count <= 1) this.changes.notify()
+      if (turns.due) await turns.take()
     }
     this.#pulling = undefined
   }

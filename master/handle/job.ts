@@ -3,6 +3,7 @@ import type { Requester } from '../../shared/protocol/messages.ts'
 import { onAbort } from '../../shared/time.ts'
 import type { Feeder } from './feeder.ts'
 import { decodeResults, type Results } from './results.ts'
+import { Turns } from './turns.ts'
 import type { JobInfo, LogLine, Progress } from './types.ts'
 import { Watcher } from './watcher.ts'
 
@@ -54,13 +55,23 @@ export class Job<T> implements AsyncIterable<T>, AsyncDisposable {
 
   /** The results in input order, as they arrive. */
   async *[Symbol.asyncIterator](): AsyncGenerator<T, void, undefined> {
-    for await (const { values } of this.#read('input')) for (const value of values) yield value
+    const turns = new Turns()
+    for await (const { values } of this.#read('input')) {
+      for (const value of values) {
+        yield value
+        if (turns.due) await turns.take()
+      }
+    }
   }
 
   /** The results in the order in which they arrive. */
   async *unordered(): AsyncGenerator<{ index: number; value: T }, void, undefined> {
+    const turns = new Turns()
     for await (const { start, values } of this.#read('arrival')) {
-      for (let i = 0; i < values.length; i++) yield { index: start + i, value: values[i] as T }
+      for (let i = 0; i < values.length; i++) {
+        yield { index: start + i, value: values[i] as T }
+        if (turns.due) await turns.take()
+      }
     }
   }
 
@@ -73,11 +84,13 @@ export class Job<T> implements AsyncIterable<T>, AsyncDisposable {
 
   /** Folds the results in input order, in constant memory. */
   async reduce<Sum>(fold: (sum: Sum, value: T, index: number) => Sum | Promise<Sum>, initial: Sum): Promise<Sum> {
+    const turns = new Turns()
     let sum = initial
     for await (const { start, values } of this.#read('input')) {
       for (let i = 0; i < values.length; i++) {
         const next = fold(sum, values[i] as T, start + i)
         sum = next instanceof Promise ? await next : next
+        if (turns.due) await turns.take()
       }
     }
     return sum

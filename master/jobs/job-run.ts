@@ -166,7 +166,7 @@ export class JobRun {
   }
 
   forgetProgress(lease: number): void {
-    this.#fractions.delete(lease)
+    if (this.#fractions.delete(lease)) this.touch()
   }
 
   noteLog(line: LogLine): void {

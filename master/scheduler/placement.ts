@@ -56,7 +56,7 @@ function give(board: Board, worker: WorkerState): boolean {
   }
   if (!best) return false
   board.servedFloor = best.job.served
-  board.grant(worker, carve(best, batchSize(worker, best.job, best.bytesEach, board.totalSlots)))
+  board.grant(worker, carve(best, batchSize(worker, best, board.totalSlots)))
   return true
 }
 
@@ -89,7 +89,7 @@ export function takeOver(board: Board, worker: WorkerState): boolean {
       const slower = expectedRunMs(worker, job, piece.count) > 2 * lease.runMs + board.nowMs - lease.grantedMs
       if (slower || !mayTake(board, worker, piece)) continue
       board.takeBack(lease)
-      const size = batchSize(worker, job, piece.bytesEach, board.totalSlots)
+      const size = batchSize(worker, piece, board.totalSlots)
       board.grant(worker, carve(piece, size))
       return true
     }

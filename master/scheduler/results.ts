@@ -45,7 +45,12 @@ export function takeResults(board: Board, lease: Lease, results: Pack, claimedMs
     board.revoke(other)
     if (other.id < lease.id && !other.overdue) noteStall(board, other.worker)
   }
-  if (results.count < piece.count) board.enqueue(slicePiece(piece, results.count, piece.count), 'redo')
+  if (results.count < piece.count) {
+    const rest = slicePiece(piece, results.count, piece.count)
+    // These inputs are slower than any estimate says, so the free slots share them.
+    if (board.idle.size > 0 && job.fresh.length === 0) rest.mostAtOnce = Math.ceil(rest.count / board.totalSlots)
+    board.enqueue(rest, 'redo')
+  }
   if (verdicts) return settle(board, answered, verdicts)
   worker.standing = 'proven'
   const credits = [{ worker: worker.id, volunteer: worker.volunteer, count: results.count }]

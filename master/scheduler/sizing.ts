@@ -1,6 +1,6 @@
 /** How much to send a worker, from its measured speed and round trip. */
 import { LIMITS } from '../../shared/limits.ts'
-import type { JobState, WorkerState } from './state.ts'
+import type { JobState, Piece, WorkerState } from './state.ts'
 
 /** Long enough to make a batch's overhead about 2%; short enough to share, cancel and report without delay. */
 const BATCH_MS = 200
@@ -13,7 +13,7 @@ const MOST_WAITING_PER_SLOT = 8
 const UNKNOWN_INPUT_MS = 1500
 const BYTES_PER_MS = 5000
 
-export function batchSize(worker: WorkerState, job: JobState, bytesEach: number, totalSlots: number): number {
+export function batchSize(worker: WorkerState, { job, bytesEach, mostAtOnce }: Piece, totalSlots: number): number {
   const cost = worker.costs.get(job)
   if (!cost?.eachMs) return 1
   const fairShare = Math.max(
@@ -24,7 +24,7 @@ export function batchSize(worker: WorkerState, job: JobState, bytesEach: number,
     BATCH_MS / cost.eachMs,
     cost.inputs * GROWTH,
     fairShare,
-    LIMITS.batchInputs,
+    mostAtOnce ?? LIMITS.batchInputs,
     LIMITS.batchInputBytes / bytesEach,
   )
   return Math.max(1, Math.round(size))

@@ -59,6 +59,8 @@ export interface Vote {
 export interface Piece extends Span {
   job: JobState
   bytesEach: number
+  /** The most inputs of it that one batch may take. */
+  mostAtOnce?: number | undefined
   votes: Vote[]
   /** More than one when a straggler's work has been duplicated. */
   leases: Lease[]
@@ -86,6 +88,7 @@ export function slicePiece(piece: Piece, from: number, to: number, votes: Vote[]
     start: piece.start + from,
     count: to - from,
     bytesEach: piece.bytesEach,
+    mostAtOnce: piece.mostAtOnce,
     votes: votes.map((vote) => ({ ...vote, results: vote.results.slice(from, to) })),
     leases: [],
     queued: false,

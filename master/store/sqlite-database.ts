@@ -1,6 +1,5 @@
-import { closeSync, mkdirSync, mkdtempSync, openSync, rmSync } from 'node:fs'
-import { tmpdir } from 'node:os'
-import { join, resolve } from 'node:path'
+import { closeSync, mkdirSync, openSync } from 'node:fs'
+import { join } from 'node:path'
 import Libsql from 'libsql'
 import { ManyhandsError, messageOf } from '../../shared/errors.ts'
 import { MIGRATIONS } from './schema.ts'
@@ -18,7 +17,6 @@ interface Write {
 
 /** One SQLite file, with group commit: all the writes of one turn of the event loop share a transaction. */
 export class SqliteDatabase {
-  readonly durable: boolean
   readonly #folder: string
   readonly #db: Libsql.Database
   readonly #statements = new Map<string, Libsql.Statement>()
@@ -27,17 +25,15 @@ export class SqliteDatabase {
   #later: NodeJS.Timeout | undefined
   #closed = false
 
-  /** With no folder, the database is temporary. */
-  constructor(folder: string | undefined) {
-    this.durable = folder !== undefined
-    this.#folder = folder === undefined ? mkdtempSync(join(tmpdir(), 'manyhands-')) : resolve(folder)
+  constructor(folder: string, durable: boolean) {
+    this.#folder = folder
     try {
       const file = join(this.#folder, 'store.db')
       mkdirSync(this.#folder, { recursive: true, mode: 0o700 })
       // It holds the token. SQLite gives its journals the same permissions.
       closeSync(openSync(file, 'a', 0o600))
       this.#db = new Libsql(file)
-      this.#db.exec(`PRAGMA journal_mode = WAL; PRAGMA synchronous = ${this.durable ? 'FULL' : 'OFF'}`)
+      this.#db.exec(`PRAGMA journal_mode = WAL; PRAGMA synchronous = ${durable ? 'FULL' : 'OFF'}`)
       this.#migrate()
     } catch (error) {
       throw this.#explain(error)
@@ -70,7 +66,6 @@ export class SqliteDatabase {
     this.#closed = true
     this.#statements.clear()
     this.#db.close()
-    if (!this.durable) rmSync(this.#folder, { recursive: true, force: true })
   }
 
   #statement(sql: string): Libsql.Statement {

@@ -10,14 +10,14 @@ const READ_CHUNKS = 256
 
 type ChunkHead = Span & { seq: number; bytes: number }
 
+/** The store on SQLite. It blocks, so a master reaches it through thread-store.ts. */
 export class SqliteStore implements Store {
   readonly durable: boolean
   readonly #db: SqliteDatabase
 
-  /** With no folder, the store is temporary. */
-  constructor(folder?: string) {
-    this.#db = new SqliteDatabase(folder)
-    this.durable = this.#db.durable
+  constructor(folder: string, durable: boolean) {
+    this.#db = new SqliteDatabase(folder, durable)
+    this.durable = durable
   }
 
   setting(name: string, initial: string): Promise<string> {

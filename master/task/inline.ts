@@ -3,11 +3,24 @@ import { dirname } from 'node:path'
 import { type Node, type Program, parse } from 'acorn'
 import { fullAncestor } from 'acorn-walk'
 import { analyze } from 'eslint-scope'
-import { LRUCache } from 'lru-cache'
 import { ManyhandsError } from '../../shared/errors.ts'
 import { SANDBOX_OFFERS } from '../../shared/sandbox/failures.ts'
 import type { CompiledTask } from './compile.ts'
-import { mapToOrigin } from './origin.ts'
+import { findOrigin, type Origin } from './origin.ts'
+import { mapToOrigin } from './source-map.ts'
+
+interface Parsed {
+  expression: string
+  tree: Program
+}
+
+/** A name that a function uses and does not declare. */
+interface FreeName {
+  /** As its author wrote it. */
+  written: string
+  /** It is a global, or is only probed, with `typeof` or inside `try`. That is no fault, unless a scope captures it. */
+  optional: boolean
+}
 
 const require = createRequire(import.meta.url)
 
@@ -24,20 +37,28 @@ const WRAPPINGS = [
   ['Object.values({\n', '\n})[0]'],
 ] as const
 
-/** By source, so that a function that is made afresh in a loop is compiled once. */
-const compiled = new LRUCache<string, Promise<CompiledTask>>({ max: 256 })
+const compiled = new WeakMap<Origin, Promise<CompiledTask>>()
 
 /** Turns a function into code, having checked that it can do without what stood around it. */
 export function compileFunction(task: () => unknown): Promise<CompiledTask> {
-  const source = Function.prototype.toString.call(task)
-  const known = compiled.get(source) ?? compile(task, source)
-  compiled.set(source, known)
+  const parsed = parseFunction(Function.prototype.toString.call(task))
+  const names = freeNames(parsed.tree)
+  const origin = findOrigin(task, [...names.keys()])
+  const needed = [...names].filter(
+    ([name, { optional }]) => !optional || isHelper(name) || origin.captured.includes(name),
+  )
+  const known = compiled.get(origin) ?? compile(task.name || 'task', parsed, needed, origin)
+  compiled.set(origin, known)
   return known
 }
 
-async function compile(task: () => unknown, source: string): Promise<CompiledTask> {
-  const { expression, tree } = parseFunction(source)
-  const helpers = await Promise.all([...outerNames(tree)].map(supply))
+async function compile(
+  name: string,
+  { expression, tree }: Parsed,
+  needed: [string, FreeName][],
+  { place }: Origin,
+): Promise<CompiledTask> {
+  const helpers = await Promise.all(needed.map(supply))
   const prelude = `(async () => { "use strict"; ${helpers.join('')} return `
   const code = `${prelude}${expression} })()`
   const nodes: number[] = []
@@ -49,14 +70,14 @@ async function compile(task: () => unknown, source: string): Promise<CompiledTas
     }
   })
   const offsets = nodes.map((offset) => prelude.length + offset)
-  return { name: task.name || 'task', code, map: mapToOrigin(task, code, prelude.length + (parameters ?? 0), offsets) }
+  return { name, code, map: mapToOrigin(place, code, prelude.length + (parameters ?? 0), offsets) }
 }
 
 function isFunction({ type }: Node): boolean {
   return type.includes('Function')
 }
 
-function parseFunction(source: string): { expression: string; tree: Program } {
+function parseFunction(source: string): Parsed {
   let cause: unknown
   for (const [before, after] of /^class\b/.test(source) ? [] : WRAPPINGS) {
     const expression = `${before}${source}${after}`
@@ -71,14 +92,10 @@ function parseFunction(source: string): { expression: string; tree: Program } {
   throw new ManyhandsError('invalid-task', `The task has no source that can be sent. ${why} ${remedy}`, { cause })
 }
 
-/**
- * The names that the function takes from around it, each with the name that its author wrote. A name that is
- * only probed, with `typeof` or inside `try`, is the task's own business.
- */
-function outerNames(tree: Program): Map<string, string> {
+function freeNames(tree: Program): Map<string, FreeName> {
   const scopes = analyze(tree as Parameters<typeof analyze>[0], { ecmaVersion: 2022 })
   const free = new Set<unknown>(scopes.globalScope?.through.map(({ identifier }) => identifier))
-  const names = new Map<string, string>()
+  const names = new Map<string, FreeName>()
   const probed = new Set<string>()
   fullAncestor(tree, (node, _, ancestors) => {
     const parent = ancestors.at(-2) as Node & { operator?: string; property?: { name?: string } }
@@ -93,9 +110,9 @@ function outerNames(tree: Program): Map<string, string> {
     if (!free.has(node)) return
     const { name } = node as Node & { name: string }
     if (parent.operator === 'typeof') probed.add(name)
-    if (name in globalThis || ((guarded || probed.has(name)) && !isHelper(name))) return
+    const optional = (name in globalThis || guarded || probed.has(name)) && names.get(name)?.optional !== false
     // vitest turns an imported name into a property of its module.
-    names.set(name, (name.startsWith('__vi') && parent.property?.name) || name)
+    names.set(name, { written: (name.startsWith('__vi') && parent.property?.name) || name, optional })
   })
   return names
 }
@@ -116,7 +133,7 @@ function isHelper(name: string): boolean {
 }
 
 /** The declaration of a compiler's helper. Any other outer name is the author's mistake. */
-async function supply([name, written]: [string, string]): Promise<string> {
+async function supply([name, { written }]: [string, FreeName]): Promise<string> {
   if (HELPERS.has(name)) return `const ${name} = ${HELPERS.get(name)};`
   if (isHelper(name)) {
     const { bundle } = await import('./module.ts')

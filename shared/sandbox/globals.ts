@@ -23,6 +23,16 @@ export function sealRealm(extras: object): void {
   // These take a Response, and their errors come from the host.
   Reflect.deleteProperty(WebAssembly, 'compileStreaming')
   Reflect.deleteProperty(WebAssembly, 'instantiateStreaming')
+  // The engine's own would settle on a later turn, and so let a task's code run after its batch has ended.
+  const { Module, Instance } = WebAssembly
+  Object.assign(WebAssembly, {
+    compile: async (bytes: BufferSource) => new Module(bytes),
+    instantiate: async (source: BufferSource | WebAssembly.Module, imports?: WebAssembly.Imports) => {
+      if (source instanceof Module) return new Instance(source, imports)
+      const module = new Module(source as BufferSource)
+      return { module, instance: new Instance(module, imports) }
+    },
+  })
   // A stack-trace hook is handed objects by whichever realm reads the stack. Libraries that set one are ignored.
   Object.defineProperty(Error, 'prepareStackTrace', { get: () => undefined, set: () => {}, configurable: false })
   Object.defineProperty(globalThis, 'Error', { value: Error, writable: false, configurable: false })

@@ -2,7 +2,7 @@ import { expect, onTestFinished, test } from 'vitest'
 import { Engine } from '../../master/engine.ts'
 import { Cluster } from '../../master/handle/cluster.ts'
 import { Secrets } from '../../master/secrets.ts'
-import { SqliteStore } from '../../master/store/sqlite-store.ts'
+import { openSqliteStore } from '../../master/store/thread-store.ts'
 import { count, offer } from '../../test/support/cluster.ts'
 import { ProcessSandbox } from '../../worker-node/sandbox/process-sandbox.ts'
 import { memoryLinks } from '../links/memory-link.ts'
@@ -11,7 +11,7 @@ import { AssetCache } from './assets.ts'
 import { WorkerCore } from './worker.ts'
 
 test('`shared` crosses to a worker once, however many slots, batches and jobs read it', async () => {
-  const store = new SqliteStore()
+  const store = await openSqliteStore()
   const engine = new Engine(store, await Secrets.load(store, { open: true }), { title: '', description: '' })
   const cluster = new Cluster(engine, (goodbyes) => goodbyes().then(() => engine.close()))
   let sentBytes = 0

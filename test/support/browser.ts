@@ -1,3 +1,4 @@
+import axe from 'axe-core'
 import { chromium } from 'playwright-core'
 import { afterAll, beforeAll, onTestFinished } from 'vitest'
 import { findChromium } from '../../scripts/browsers.js'
@@ -26,3 +27,24 @@ export async function pressStart(page) {
   await page.getByText(/over Web(RTC|Socket)/).waitFor()
   return page
 }
+
+/** The accessibility rules that the page breaks, in light and dark, at desktop and phone width. */
+export async function axeViolations(page) {
+  await page.evaluate(axe.source)
+  const violations = []
+  for (const [colorScheme, width] of [
+    ['light', 1200],
+    ['dark', 360],
+  ]) {
+    await page.emulateMedia({ colorScheme })
+    await page.setViewportSize({ width, height: 800 })
+    // The sandbox's frame is hidden and empty, and does not answer.
+    const results = await page.evaluate(() => globalThis.axe.run({ iframes: false }))
+    violations.push(...results.violations.map(({ id, nodes }) => `${id}: ${nodes[0].html}`))
+    if (await page.evaluate(() => document.documentElement.scrollWidth > innerWidth))
+      violations.push(`overflows at ${width}`)
+  }
+  return violations
+}
+
+export const HOSTILE = '<img src=x onerror="window.owned=1">\x1b[31m'

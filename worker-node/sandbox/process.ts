@@ -46,7 +46,8 @@ function createContext(): ContextSide {
     encodingOf: (label) => new TextDecoder(label).encoding,
     createDecoder: (label, fatal, ignoreBOM) => {
       const decoder = new TextDecoder(label, { fatal, ignoreBOM })
-      return (bytes, stream) => decoder.decode(bytes, { stream })
+      // Node's shortcut for this encoding reads it as Latin-1. A streaming call goes the long way, and holds nothing back.
+      return (bytes, stream) => decoder.decode(bytes, { stream: stream || decoder.encoding === 'windows-1252' })
     },
     atob: (text) => atob(text),
     btoa: (text) => btoa(text),

@@ -1,0 +1,77 @@
+import { mkdtempSync, rmSync } from 'node:fs'
+import { createRequire } from 'node:module'
+import { tmpdir } from 'node:os'
+import { join, resolve } from 'node:path'
+import { Worker } from 'node:worker_threads'
+import { type ErrorCode, ManyhandsError, messageOf } from '../../shared/errors.ts'
+import type { Store } from './store.ts'
+
+export interface StoreCall {
+  id: number
+  method: Exclude<keyof Store, 'durable'> | 'open'
+  args: unknown[]
+}
+
+export interface StoreAnswer {
+  id: number
+  value?: unknown
+  error?: { code: ErrorCode; message: string }
+}
+
+/**
+ * Opens the SQLite store in `data`, or a temporary one. SQLite blocks, for seconds on a large value, so it gets a
+ * thread of its own and the master's heartbeats go on meanwhile.
+ */
+export async function openSqliteStore(data?: string): Promise<Store> {
+  const durable = data !== undefined
+  const folder = durable ? resolve(data) : mkdtempSync(join(tmpdir(), 'manyhands-'))
+  const removeFolder = (): void => (durable ? undefined : rmSync(folder, { recursive: true, force: true }))
+  process.on('exit', removeFolder)
+  const script = createRequire(import.meta.url).resolve('#built/store.cjs')
+  const thread = new Worker(script, { workerData: { folder, durable }, execArgv: [], env: {} })
+  const pending = new Map<number, { resolve(value: unknown): void; reject(error: Error): void }>()
+  let lastId = 0
+  let ended: ManyhandsError | undefined
+
+  const end = (reason: ManyhandsError): void => {
+    ended ??= reason
+    for (const { reject } of pending.values()) reject(ended)
+    pending.clear()
+  }
+  const call = (method: StoreCall['method'], args: unknown[]): Promise<unknown> =>
+    new Promise((resolve, reject) => {
+      if (ended) return reject(ended)
+      pending.set(++lastId, { resolve, reject })
+      thread.postMessage({ id: lastId, method, args } satisfies StoreCall)
+    })
+  const close = async (): Promise<void> => {
+    await call('close', []).catch(() => {})
+    end(new ManyhandsError('closed', 'The master has closed.'))
+    // libsql lets go of the file only when its statements are collected, which the thread's end brings about.
+    await thread.terminate()
+    process.off('exit', removeFolder)
+    removeFolder()
+  }
+  thread.on('message', ({ id, value, error }: StoreAnswer) => {
+    if (error) pending.get(id)?.reject(new ManyhandsError(error.code, error.message))
+    else pending.get(id)?.resolve(value)
+    pending.delete(id)
+  })
+  thread.on('error', (error) =>
+    end(new ManyhandsError('store', `The store has stopped: ${messageOf(error)}`, { cause: error })),
+  )
+
+  await call('open', []).catch(async (error) => {
+    await close()
+    throw error
+  })
+  // `then` is named so that awaiting the store does not take it for a promise.
+  const own = new Map<string | symbol, unknown>([
+    ['durable', durable],
+    ['close', close],
+    ['then', undefined],
+  ])
+  const get = (_: object, name: StoreCall['method']): unknown =>
+    own.has(name) ? own.get(name) : (...args: unknown[]) => call(name, args)
+  return new Proxy({}, { get }) as Store
+}
