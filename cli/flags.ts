@@ -38,3 +38,9 @@ export function duration(text: string): number {
   if (!(ms > 0)) throw new InvalidArgumentError('Write it as 500ms, 30s, 10m, 2h or 7d.')
   return ms
 }
+
+export function megabytes(text: string): number {
+  const [, amount, unit = 'm'] = /^([\d.]+) ?(?:([mg])i?b?)?$/i.exec(text) ?? []
+  if (!(Number(amount) > 0)) throw new InvalidArgumentError('Write it as 512, 512MB or 2GB.')
+  return Math.round(Number(amount) * (unit.toLowerCase() === 'g' ? 1024 : 1))
+}

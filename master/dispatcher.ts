@@ -1,3 +1,4 @@
+import { randomInt } from 'node:crypto'
 import type { Instruction, SchedulerEvent } from './scheduler/events.ts'
 import { Scheduler } from './scheduler/scheduler.ts'
 
@@ -5,7 +6,7 @@ const TICK_MS = 50
 
 /** The shell around the scheduler: it supplies the clock, and has each instruction carried out in order. */
 export class Dispatcher {
-  readonly scheduler = new Scheduler()
+  readonly scheduler = new Scheduler(() => randomInt(2 ** 32) / 2 ** 32)
   readonly #carryOut: (instruction: Instruction) => void
   readonly #pending: Instruction[] = []
   #ticker: NodeJS.Timeout | undefined

@@ -1,8 +1,12 @@
-import { ManyhandsError } from '../shared/errors.ts'
+import { concat } from '../shared/bytes.ts'
+import { ManyhandsError, present } from '../shared/errors.ts'
+import { MASTER_LIMITS, type MasterLimits } from '../shared/limits.ts'
 import { Meter } from '../shared/meter.ts'
 import type { Handlers, Params, Reply, Requester, RequestHandler, RequestType } from '../shared/protocol/messages.ts'
+import { sleep } from '../shared/time.ts'
 import { Dispatcher } from './dispatcher.ts'
 import { Gate } from './gate.ts'
+import { keepHouse } from './housekeeping.ts'
 import { jobRequests } from './jobs/job-requests.ts'
 import type { JobRun } from './jobs/job-run.ts'
 import { Jobs } from './jobs/jobs.ts'
@@ -19,6 +23,15 @@ export interface Project {
   description: string
 }
 
+export interface EngineOptions {
+  project: Project
+  limits: Partial<MasterLimits>
+  keepJobsMs: number
+}
+
+/** How long nothing must be asked of a draining master before its readers are taken to have all there is. */
+const LULL_MS = 250
+
 /** A master without its ports: links come in through `gate`, and a script in this process calls `request`. */
 export class Engine implements Requester {
   readonly gate: Gate
@@ -30,36 +43,68 @@ export class Engine implements Requester {
   /** Where volunteers find this master, once its ports are open. */
   url = ''
   readonly joinUrl: () => string
-  readonly #store: Store
+  readonly store: Store
+  readonly #keepJobsMs: number
+  readonly #closing = new AbortController()
+  #readAtMs = 0
   readonly #dispatcher = new Dispatcher((instruction) => this.#carryOut(instruction))
   readonly #requests: Handlers
 
-  constructor(store: Store, secrets: Secrets, project: Project) {
+  constructor(store: Store, secrets: Secrets, { project, limits, keepJobsMs }: EngineOptions) {
+    this.#keepJobsMs = keepJobsMs
     this.project = project
     this.joinUrl = () => `${this.url}/#key=${encodeURIComponent(secrets.joinKey)}`
-    this.#store = store
+    this.store = store
     this.log = new Log(store)
     this.jobs = new Jobs(store, this.#dispatcher, this.log)
     this.roster = new Roster(this.#dispatcher, this.jobs, this.log, store)
+    const forJobs = jobRequests(this.jobs, store, secrets.open ? 'adaptive' : 'none')
     this.#requests = {
-      ...jobRequests(this.jobs, store),
+      ...forJobs,
+      read: (params, context) =>
+        Promise.resolve(present(forJobs.read)(params, context)).finally(() => {
+          this.#readAtMs = Date.now()
+        }),
+      rotate: async ({ evict }) => {
+        await secrets.rotateJoinKey(store)
+        if (evict) this.roster.evict('The join key has been replaced. Ask for the new link.')
+        return { joinUrl: this.joinUrl() }
+      },
       ...this.log.requests(),
       ...overviewRequests(this),
       workers: () => ({ workers: this.roster.list() }),
       about: () => ({ joinUrl: this.joinUrl() }),
     }
-    this.gate = new Gate(secrets, this.roster, this.#requests)
+    this.gate = new Gate(secrets, this.roster, this.#requests, limits.arrivingBytes ?? MASTER_LIMITS.arrivingBytes)
   }
 
   async request<T extends RequestType>(type: T, params: Params<T>, signal?: AbortSignal): Promise<Reply<T>> {
     return (this.#requests[type] as unknown as RequestHandler<T>)(params, { signal })
   }
 
+  /** Takes up the jobs that were running when the store was last used. */
+  async start(): Promise<void> {
+    await this.jobs.resume()
+    void keepHouse(this.store, this.jobs, this.#keepJobsMs, this.#closing.signal)
+  }
+
+  /** Hands out no more work, and waits up to `ms` for running batches to come in and their results to go out. */
+  async drain(ms: number): Promise<void> {
+    const untilMs = Date.now() + ms
+    this.#dispatcher.tell({ type: 'DrainBegan' })
+    for (let busyAtMs = 0; Date.now() < untilMs; await sleep(25)) {
+      if (this.#dispatcher.scheduler.hasLeases) busyAtMs = Date.now()
+      if (Date.now() - Math.max(busyAtMs, this.#readAtMs) > LULL_MS) break
+    }
+    await Promise.race([this.gate.flushed(), sleep(untilMs - Date.now(), this.#closing.signal)])
+  }
+
   async close(): Promise<void> {
+    this.#closing.abort()
     this.#dispatcher.stop()
     // Scripts wait for a master whose jobs will still be there when it is back.
-    await this.gate.close(new ManyhandsError(this.#store.durable ? 'disconnected' : 'closed', 'The master has closed.'))
-    await this.#store.close()
+    await this.gate.close(new ManyhandsError(this.store.durable ? 'disconnected' : 'closed', 'The master has closed.'))
+    await this.store.close()
   }
 
   #carryOut(instruction: Instruction): void {
@@ -79,6 +124,20 @@ export class Engine implements Requester {
         for (const { worker, count } of instruction.credits) this.roster.get(worker)?.results.add(count)
         this.#inJob(instruction.job, (run) => run.commit(instruction))
         break
+      case 'Ban': {
+        const { volunteer, job, index } = instruction
+        const saved = this.roster.ban(volunteer, this.jobs.byKey(job)?.record.id, index)
+        saved.catch((error) => this.jobs.byKey(job)?.halt(error))
+        for (const { record } of this.jobs.running) this.#inJob(record.key, (run) => run.recall(volunteer))
+        break
+      }
+      case 'SaveStreak':
+        // A streak that is not saved only means more checks.
+        this.store.saveStreak(instruction.volunteer, instruction.streak).catch(() => {})
+        break
+      case 'Starved':
+        this.jobs.byKey(instruction.job)?.workersChanged(instruction.starved)
+        break
       case 'FailJob':
         this.#inJob(instruction.job, (run) => run.fail(instruction))
     }
@@ -91,9 +150,16 @@ export class Engine implements Requester {
   }
 
   async #assign(run: JobRun, { worker, lease, job, start, count }: Instruction & { type: 'Assign' }): Promise<void> {
-    const body = await run.readInputs({ start, count })
+    const member = this.roster.get(worker)
+    if (!member) return
+    const [inputs, checkpoint] = await Promise.all([
+      run.readInputs({ start, count }),
+      run.checkpoints.find({ start, count }, member.volunteer),
+    ])
     if (!this.#dispatcher.scheduler.leaseOf(worker, lease)) return
-    this.roster.get(worker)?.peer.send('batch', { lease, job, task: run.record.task, start, count, body })
+    const resumed = checkpoint && { index: checkpoint.index, bytes: checkpoint.body.length }
+    const body = checkpoint ? concat([inputs, checkpoint.body]) : inputs
+    member.peer.send('batch', { lease, job, task: run.record.task, start, count, resumed, body })
     run.changes.notify()
   }
 }

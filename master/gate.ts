@@ -3,40 +3,59 @@ import { LIMITS } from '../shared/limits.ts'
 import type { Link } from '../shared/links/link.ts'
 import type { Handlers, Params, Reply } from '../shared/protocol/messages.ts'
 import { type Allowance, FULL_ALLOWANCE, Peer } from '../shared/protocol/peer.ts'
+import type { Ticket } from './net/admission.ts'
 import type { Roster } from './roster.ts'
 import type { Secrets } from './secrets.ts'
 
-const STRANGER: Allowance = { headerBytes: LIMITS.helloBytes, messageBytes: LIMITS.helloBytes, openRequests: 1 }
-/** A worker asks only for assets: two for each job that it holds a batch of. */
-const VOLUNTEER: Allowance = { ...FULL_ALLOWANCE, headerBytes: LIMITS.headerBytes, openRequests: 4 * LIMITS.slots }
+const VOLUNTEER: Allowance = {
+  ...FULL_ALLOWANCE,
+  headerBytes: LIMITS.headerBytes,
+  // A worker asks for little but assets: two for each job that it holds a batch of.
+  openRequests: 4 * LIMITS.slots,
+  messagesPerSecond: LIMITS.messagesPerSecond,
+  queuedMessages: LIMITS.queuedMessages,
+}
+const STRANGER: Allowance = { ...VOLUNTEER, messageBytes: LIMITS.helloBytes, openRequests: 1, queuedMessages: 16 }
 
 /** Every link comes in here, and can say nothing but `hello` until it has shown a credential. */
 export class Gate {
   readonly #secrets: Secrets
   readonly #roster: Roster
   readonly #scriptRequests: Handlers
+  readonly #mostArrivingBytes: number
   readonly #peers = new Set<Peer>()
+  /** What each volunteer has sent of a large message, longest under way first. */
+  readonly #arriving = new Map<Peer, number>()
+  #arrivingBytes = 0
 
-  constructor(secrets: Secrets, roster: Roster, scriptRequests: Handlers) {
+  constructor(secrets: Secrets, roster: Roster, scriptRequests: Handlers, mostArrivingBytes: number) {
     this.#secrets = secrets
     this.#roster = roster
     this.#scriptRequests = scriptRequests
+    this.#mostArrivingBytes = mostArrivingBytes
   }
 
-  accept(link: Link): void {
+  accept(link: Link, ticket: Ticket): void {
     const peer = new Peer(link)
-    const deadline = setTimeout(() => peer.drop(new ManyhandsError('timeout', 'No hello came.')), LIMITS.handshakeMs)
+    const deadline = setTimeout(
+      () => void peer.close(new ManyhandsError('timeout', 'No hello came in time.')),
+      LIMITS.handshakeMs,
+    )
     this.#peers.add(peer)
     void peer.closed.then(() => {
       clearTimeout(deadline)
+      ticket.release()
       this.#peers.delete(peer)
+      this.#noteArriving(peer, 0)
     })
     peer.allowance = STRANGER
     peer.handlers = {
-      hello: (hello) => {
-        clearTimeout(deadline)
+      hello: async (hello) => {
         try {
-          return this.#admit(peer, hello)
+          const welcome = await this.#admit(peer, hello, ticket.address)
+          clearTimeout(deadline)
+          ticket.authenticated()
+          return welcome
         } catch (error) {
           // One guess a connection. The goodbye carries the reason.
           void peer.close(coded(error))
@@ -46,11 +65,16 @@ export class Gate {
     }
   }
 
+  /** Resolves once every answer so far is on its way. */
+  async flushed(): Promise<void> {
+    await Promise.all(Array.from(this.#peers, (peer) => peer.flushed()))
+  }
+
   async close(reason: ManyhandsError): Promise<void> {
     await Promise.all(Array.from(this.#peers, (peer) => peer.close(reason)))
   }
 
-  #admit(peer: Peer, { key, token, worker }: Params<'hello'>): Reply<'hello'> {
+  async #admit(peer: Peer, { key, token, worker }: Params<'hello'>, address: string): Promise<Reply<'hello'>> {
     const trusted = this.#secrets.isToken(token)
     if (!trusted && (token !== undefined || !worker)) {
       const remedy =
@@ -63,6 +87,20 @@ export class Gate {
     }
     peer.allowance = trusted ? FULL_ALLOWANCE : VOLUNTEER
     peer.handlers = trusted ? this.#scriptRequests : {}
-    return { id: worker ? this.#roster.join(peer, worker, trusted) : '' }
+    if (!trusted) peer.onArriving = (bytes) => this.#noteArriving(peer, bytes)
+    return { id: worker ? await this.#roster.join(peer, worker, { trusted, address }) : '' }
+  }
+
+  /** When volunteers' half-sent messages fill their share of memory, the one that has dawdled longest goes. */
+  #noteArriving(peer: Peer, bytes: number): void {
+    this.#arrivingBytes += bytes - (this.#arriving.get(peer) ?? 0)
+    if (bytes > 0) this.#arriving.set(peer, bytes)
+    else this.#arriving.delete(peer)
+    const [slowest] = this.#arrivingBytes > this.#mostArrivingBytes ? this.#arriving.keys() : []
+    if (!slowest) return
+    void slowest.close(
+      new ManyhandsError('limit-exceeded', 'The master has no room for this message just now (limits.arrivingBytes).'),
+    )
+    this.#noteArriving(slowest, 0)
   }
 }

@@ -5,9 +5,10 @@ import type { Engine } from './engine.ts'
 const REFRESH_MS = 1000
 const ENDED_JOBS = 20
 const MOST_JOBS = 100
+const MOST_BANNED = 20
 
-/** What the dashboard asks: the whole picture, as soon as there is news, and the removal of a worker. */
-export function overviewRequests({ jobs, roster, log, throughput, project, joinUrl }: Engine): Handlers {
+/** What the dashboard asks: the whole picture, as soon as there is news, and its actions on workers. */
+export function overviewRequests({ jobs, roster, store, log, throughput, project, joinUrl }: Engine): Handlers {
   return {
     overview: async ({ version }, { signal }) => {
       await log.newsSince(version, REFRESH_MS, signal)
@@ -23,7 +24,12 @@ export function overviewRequests({ jobs, roster, log, throughput, project, joinU
         workers: roster.list(),
         throughput: throughput.series(),
         lanes: roster.lanes(),
+        banned: (await store.bannedVolunteers(MOST_BANNED)).map(({ id, name }) => ({ id, name })),
       }
+    },
+    pardon: async ({ volunteer }) => {
+      await roster.pardon(volunteer)
+      return {}
     },
     remove: ({ worker }) => {
       roster.remove(worker)

@@ -1,10 +1,12 @@
 import { createHash } from 'node:crypto'
 import { ManyhandsError } from '../shared/errors.ts'
+import { LIMITS } from '../shared/limits.ts'
 import { Meter } from '../shared/meter.ts'
 import type { Handlers, Notice } from '../shared/protocol/messages.ts'
 import type { Peer } from '../shared/protocol/peer.ts'
 import type { Lane, WorkerInfo, WorkerOffer } from '../shared/protocol/records.ts'
 import { plural } from '../shared/text.ts'
+import { RateLimit } from '../shared/time.ts'
 import { scanPack } from '../shared/values/scan.ts'
 import type { Dispatcher } from './dispatcher.ts'
 import type { JobRun } from './jobs/job-run.ts'
@@ -12,20 +14,24 @@ import type { Jobs } from './jobs/jobs.ts'
 import { Leaderboard } from './leaderboard.ts'
 import type { Log } from './log.ts'
 import type { Span } from './scheduler/events.ts'
+import { PROVEN_STREAK } from './scheduler/trust.ts'
 import type { Store } from './store/store.ts'
 import { Timeline } from './timeline.ts'
 
 /** A worker that has joined. */
 export interface Member {
   peer: Peer
-  info: Omit<WorkerInfo, 'done' | 'rate'>
+  info: Omit<WorkerInfo, 'done' | 'rate' | 'trust'>
   volunteer: string
+  trusted: boolean
   results: Meter
 }
 
+const BANNED = 'This volunteer is banned, because other volunteers contradicted one of its results.'
+
 /** An identity is the hash of a secret, so seeing one is no help in claiming it. */
 function identity(...secrets: string[]): string {
-  return createHash('sha256').update(JSON.stringify(secrets)).digest('hex').slice(0, 16)
+  return createHash('sha256').update(JSON.stringify(secrets)).digest('hex').slice(0, 24)
 }
 
 /** The workers that are connected. It turns what they say into events for the scheduler. */
@@ -51,11 +57,15 @@ export class Roster {
   }
 
   list(): WorkerInfo[] {
-    return Array.from(this.#members.values(), ({ info, results }) => ({
-      ...info,
-      done: results.total,
-      rate: results.rate(),
-    }))
+    return Array.from(this.#members.values(), ({ info, results, volunteer, trusted }) => {
+      const proven = this.#dispatcher.scheduler.streakOf(volunteer) >= PROVEN_STREAK
+      return {
+        ...info,
+        trust: trusted ? 'token' : proven ? 'proven' : 'new',
+        done: results.total,
+        rate: results.rate(),
+      }
+    })
   }
 
   lanes(): Lane[] {
@@ -76,13 +86,42 @@ export class Roster {
     void member.peer.close(new ManyhandsError('unauthorized', 'The operator has removed this worker.'))
   }
 
+  /** Sends away every volunteer's worker that `matches`. */
+  evict(why: string, matches: (member: Member) => boolean = () => true): void {
+    for (const member of [...this.#members.values()]) {
+      if (!member.trusted && matches(member)) void member.peer.close(new ManyhandsError('unauthorized', why))
+    }
+  }
+
+  ban(volunteer: string, job: string | undefined, index: number): Promise<void> {
+    const name = [...this.#members.values()].find((member) => member.volunteer === volunteer)?.info.name ?? volunteer
+    const text = `${name} is banned: other volunteers contradict its result for input ${index} of job ${job}.`
+    this.#log.write({ event: 'worker-banned', level: 'warn', worker: name, job, text })
+    this.evict(BANNED, (member) => member.volunteer === volunteer)
+    return this.#store.setBanned(volunteer, true)
+  }
+
+  async pardon(volunteer: string): Promise<void> {
+    await this.#store.setBanned(volunteer, false)
+    this.#dispatcher.tell({ type: 'VolunteerPardoned', volunteer })
+  }
+
   /** Takes over `peer`'s `onEnd`, adds to its handlers, and returns the worker's id. */
-  join(peer: Peer, { secret, instance, ...offer }: WorkerOffer, trusted: boolean): string {
+  async join(
+    peer: Peer,
+    { secret, instance, ...offer }: WorkerOffer,
+    { trusted, address }: { trusted: boolean; address: string },
+  ): Promise<string> {
     const id = identity(secret, instance)
+    const volunteer = identity(secret)
+    const record = await this.#store.findVolunteer(volunteer)
+    if (peer.ended) throw peer.ended
+    if (!trusted && (record?.banned || this.#dispatcher.scheduler.isBanned(volunteer)))
+      throw new ManyhandsError('unauthorized', BANNED)
     // A worker can be back before its old link is seen to be dead.
     this.#members.get(id)?.peer.drop(new ManyhandsError('disconnected', 'The worker has reconnected.'))
     const info = { ...offer, id, transport: peer.transport, rttMs: 0, joinedAt: Date.now() }
-    const member = { peer, info, volunteer: identity(secret), results: new Meter(11) }
+    const member = { peer, info, volunteer, trusted, results: new Meter(11) }
     this.#saveName(member)
     this.#members.set(id, member)
     peer.handlers = { ...peer.handlers, ...this.#handlers(member) }
@@ -94,7 +133,7 @@ export class Roster {
       const how = reason.code === 'closed' ? 'left.' : `was dropped. ${reason.message}`
       this.#log.write({ event: 'worker-left', level: 'info', worker: info.name, text: `${info.name} ${how}` })
       this.#members.delete(id)
-      this.#dispatcher.tell({ type: 'WorkerLeft', worker: id })
+      this.#dispatcher.tell({ type: 'WorkerLeft', worker: id, vanished: reason.code === 'disconnected' })
       this.#changed()
     }
     peer.ping()
@@ -103,7 +142,8 @@ export class Roster {
     this.#log.write({ event: 'worker-joined', level: 'info', worker: name, text })
     this.#dispatcher.tell({
       type: 'WorkerJoined',
-      worker: { id, volunteer: member.volunteer, kind, tags, slots, trusted },
+      worker: { id, volunteer, kind, tags, slots, trusted, address },
+      streak: record?.streak ?? 0,
     })
     this.#changed()
     return id
@@ -120,6 +160,8 @@ export class Roster {
 
   #handlers(member: Member): Handlers {
     const { info, volunteer } = member
+    const renames = new RateLimit(LIMITS.nameChars, 1)
+    const checkpoints = new RateLimit(4 * LIMITS.slots, 20 * Math.max(info.slots, 16))
     const worker = info.id
     return {
       result: (result) => this.#result(member, result),
@@ -128,10 +170,21 @@ export class Roster {
         const run = this.#held(worker, lease)?.run
         run?.noteLog({ ...line, at: Date.now(), worker: info.name, job: run.record.id })
       },
+      checkpoint: ({ lease, index, body }) => {
+        const held = this.#held(worker, lease)
+        if (!held || !checkpoints.take()) return
+        if (index < held.start || index >= held.start + held.count || scanPack(body, 1).failedAt(0)) {
+          throw new ManyhandsError('protocol', 'A checkpoint is not a value, or not for an input of its batch.')
+        }
+        const { run, start, count } = held
+        this.#dispatcher.tell({ type: 'CheckpointSaved', worker, lease })
+        run.checkpoints.save({ start, count }, index, member, body).catch((error) => run.halt(error))
+      },
       change: ({ slots, name }) => {
         const renamed = name !== info.name
+        if (!renamed && slots === info.slots) return
         Object.assign(info, { slots, name })
-        if (renamed) this.#saveName(member)
+        if (renamed && renames.take()) this.#saveName(member)
         this.#dispatcher.tell({ type: 'WorkerChanged', worker, slots })
         this.#changed()
       },

@@ -1,5 +1,11 @@
 import { createHash, randomBytes, timingSafeEqual } from 'node:crypto'
+import { ManyhandsError } from '../shared/errors.ts'
 import type { Store } from './store/store.ts'
+
+/** Hex, because a secret that starts with a dash would read as a flag. */
+function newSecret(): string {
+  return randomBytes(16).toString('hex')
+}
 
 function digest(text: string): Buffer {
   return createHash('sha256').update(text).digest()
@@ -13,15 +19,19 @@ function matches(offered: string | undefined, secret: string): boolean {
 /** The operator's token and the volunteers' join key. */
 export class Secrets {
   readonly token: string
-  readonly joinKey: string
+  joinKey: string
   /** Anyone may volunteer. */
   readonly open: boolean
 
   /** Secrets that are not given are generated once, and kept in the store. */
   static async load(store: Store, given: { token?: string; joinKey?: string; open: boolean }): Promise<Secrets> {
-    // Hex, because a secret that starts with a dash would read as a flag.
-    const kept = (name: string): Promise<string> => store.setting(name, randomBytes(16).toString('hex'))
+    const kept = (name: string): Promise<string> => store.setting(name, newSecret())
     const [token, joinKey] = await Promise.all([given.token ?? kept('token'), given.joinKey ?? kept('joinKey')])
+    if (token === joinKey)
+      throw new ManyhandsError(
+        'invalid-argument',
+        'The join key must differ from the token, or every volunteer is an operator.',
+      )
     return new Secrets(token, joinKey, given.open)
   }
 
@@ -29,6 +39,12 @@ export class Secrets {
     this.token = token
     this.joinKey = joinKey
     this.open = open
+  }
+
+  async rotateJoinKey(store: Store): Promise<void> {
+    const joinKey = newSecret()
+    await store.saveSetting('joinKey', joinKey)
+    this.joinKey = joinKey
   }
 
   isToken(offered: string | undefined): boolean {

@@ -1,10 +1,12 @@
 import * as v from 'valibot'
+import { parseAddress } from '../shared/address.ts'
+import { MASTER_LIMITS, type MasterLimits } from '../shared/limits.ts'
 import * as o from '../shared/options.ts'
 import { Engine } from './engine.ts'
 import { Cluster } from './handle/cluster.ts'
 import { createApp } from './http/app.ts'
 import { linkHost } from './net/listen.ts'
-import { Ports } from './net/ports.ts'
+import { Ports, type TlsOptions } from './net/ports.ts'
 import { Secrets } from './secrets.ts'
 import { openSqliteStore } from './store/thread-store.ts'
 
@@ -22,11 +24,26 @@ export interface MasterOptions {
   joinKey?: string
   /** Lets anyone volunteer without the key. */
   open?: boolean
+  /** The address under which volunteers reach the master, where that is a proxy's or a router's. It may have a path. */
+  publicUrl?: string
+  /** Serves HTTPS. */
+  tls?: TlsOptions
+  /** Takes callers' addresses from X-Forwarded-For. Set it only when every connection comes through a proxy. */
+  trustProxy?: boolean
+  /** Replaces some of the limits; see docs/limits.md. */
+  limits?: Partial<MasterLimits>
+  /** How long a job that has ended is kept. `Infinity` keeps it until it is deleted. Default: 7 days. */
+  keepJobsMs?: number
   /** Whose project this is. It heads the donate page, and needs no key to read. */
   title?: string
   /** What the project computes, for the donate page. */
   description?: string
 }
+
+const aPem = o.rule<string | Uint8Array>(
+  'PEM text or a path',
+  (pem) => typeof pem === 'string' || pem instanceof Uint8Array,
+)
 
 const masterOptions = o.optionsOf({
   host: v.optional(o.aString, '127.0.0.1'),
@@ -40,6 +57,16 @@ const masterOptions = o.optionsOf({
   token: v.optional(o.aString),
   joinKey: v.optional(o.aString),
   open: v.optional(o.aBoolean, false),
+  publicUrl: v.optional(
+    o.rule<string>('an http:// or https:// URL', (url) => /^https?:\/\//.test(`${url}`) && URL.canParse(`${url}`)),
+  ),
+  tls: v.optional(o.optionsOf({ cert: aPem, key: aPem })),
+  trustProxy: v.optional(o.aBoolean),
+  limits: v.optional(
+    o.optionsOf(Object.fromEntries(Object.keys(MASTER_LIMITS).map((name) => [name, v.optional(o.wholeNumber(1))]))),
+    {},
+  ),
+  keepJobsMs: v.optional(o.aDuration, 7 * 86_400_000),
   title: v.optional(o.aString, 'A manyhands project'),
   description: v.optional(o.aString),
 })
@@ -60,6 +87,12 @@ export class Master extends Cluster {
     this.#engine = engine
   }
 
+  /** Hands out no more work, waits up to `timeoutMs` for what is running to come in and go out, and closes. */
+  async drain(timeoutMs = 10_000): Promise<void> {
+    await this.#engine.drain(timeoutMs)
+    await this.close()
+  }
+
   /** The link to send to volunteers: for a browser, and for `manyhands worker`. */
   get joinUrl(): string {
     return this.#engine.joinUrl()
@@ -73,17 +106,19 @@ export class Master extends Cluster {
 
 /** Starts a master in this process. */
 export async function serveMaster(options?: MasterOptions): Promise<Master> {
-  const { host, port, data, title, description = '', ...access } = o.checkOptions('serveMaster', masterOptions, options)
-  const store = await openSqliteStore(data)
+  const checked = o.checkOptions('serveMaster', masterOptions, options)
+  const { host, tls, limits, keepJobsMs, title, description = '' } = checked
+  const publicUrl = checked.publicUrl === undefined ? undefined : parseAddress(checked.publicUrl).base
+  const store = await openSqliteStore(checked.data)
   let engine: Engine | undefined
   try {
-    const secrets = await Secrets.load(store, access)
-    engine = new Engine(store, secrets, { title, description })
-    const { gate, jobs } = engine
-    await jobs.resume()
+    const secrets = await Secrets.load(store, checked)
+    engine = new Engine(store, secrets, { project: { title, description }, limits, keepJobsMs })
+    await engine.start()
+    const { gate } = engine
     const app = createApp(engine, secrets)
-    const ports = await Ports.open({ host, port, app, onLink: (link) => gate.accept(link) })
-    engine.url = `http://${linkHost(host)}:${ports.address.port}`
+    const ports = await Ports.open({ ...checked, publicUrl, app, onLink: (link, ticket) => gate.accept(link, ticket) })
+    engine.url = publicUrl?.href.slice(0, -1) ?? `${tls ? 'https' : 'http'}://${linkHost(host)}:${ports.address.port}`
     return new Master(engine, ports, secrets)
   } catch (error) {
     await (engine ?? store).close()

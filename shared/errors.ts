@@ -6,6 +6,7 @@ export const ERROR_CODES = [
   'task-failed',
   'timeout',
   'crashed',
+  'no-quorum',
   'cancelled',
   'not-found',
   'conflict',
@@ -35,7 +36,14 @@ export class ManyhandsError extends Error {
 }
 
 /** Why one input has no result. Causes are listed in their order on the wire. */
-export const FAILURE_CODES = ['task-failed', 'timeout', 'crashed', 'invalid-value', 'invalid-task'] as const
+export const FAILURE_CODES = [
+  'task-failed',
+  'timeout',
+  'crashed',
+  'invalid-value',
+  'invalid-task',
+  'no-quorum',
+] as const
 
 /** What stands in a result's place when its input failed. It crosses the wire and the store; `TaskError` does not. */
 export class Failure {

@@ -1,7 +1,7 @@
 export const KiB = 1024
 export const MiB = 1024 * KiB
 
-/** Every bound that both ends of a link rely on. docs/limits.md says what happens past each. */
+/** The bounds that both ends of a link rely on. docs/limits.md says what happens past each. */
 export const LIMITS = {
   /** One encoded input, result or `shared` value, and one task's bundled code. */
   valueBytes: 256 * MiB,
@@ -26,6 +26,10 @@ export const LIMITS = {
   linkBufferBytes: 1 * MiB,
   /** Bytes waiting for a peer that does not read. */
   sendQueueBytes: 2048 * MiB,
+  /** Messages waiting for a volunteer that does not read. */
+  queuedMessages: 100_000,
+  /** Messages from one volunteer, other than answers that were asked for. */
+  messagesPerSecond: 20_000,
   /** Requests from one peer that are not yet answered. */
   openRequests: 65_536,
 
@@ -35,6 +39,8 @@ export const LIMITS = {
   silentSeconds: 8,
   /** From opening a socket to the end of `hello`. */
   handshakeMs: 10_000,
+  /** For the whole of an HTTP request to arrive. */
+  requestMs: 120_000,
   /** How long WebRTC is given before a worker falls back to WebSocket. */
   webrtcMs: 3500,
 
@@ -45,6 +51,9 @@ export const LIMITS = {
   batchResultBytes: 4 * MiB,
   /** ...or once it has run for this long, so that a batch of unexpectedly slow inputs is shared out again. */
   batchBudgetMs: 400,
+
+  /** The state that a task passes to `ctx.checkpoint`. */
+  checkpointBytes: 16 * MiB,
 
   slots: 1024,
   /** Code and `shared` values that a worker or master keeps in memory. */
@@ -66,4 +75,22 @@ export const LIMITS = {
   timelineMs: 60_000,
 
   unfinishedJobs: 20_000,
+  /** Volunteers whose credit, trust or ban is remembered. */
+  volunteers: 100_000,
 } as const
+
+/** The bounds that a master's operator may change. A school or a company shares one address, so those are generous. */
+export const MASTER_LIMITS = {
+  /** Links, of workers and scripts alike. */
+  connections: 50_000,
+  connectionsPerAddress: 2048,
+  /** Links that have not yet shown a credential. */
+  handshakes: 4096,
+  handshakesPerAddress: 512,
+  joinsPerAddressPerMinute: 6000,
+  /** Large messages that volunteers have begun and not finished, in all. */
+  arrivingBytes: 2048 * MiB,
+}
+
+/** The limits that a master's operator may change. */
+export type MasterLimits = typeof MASTER_LIMITS

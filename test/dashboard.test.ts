@@ -40,7 +40,7 @@ test('the dashboard follows jobs, workers and logs live, shows hostile words as 
 
   const long = master.map(range(0, 1e6), (n) => new Promise((resolve) => setTimeout(resolve, 20, n)))
   await page.getByText(/\/s, .* left/).waitFor()
-  expect(await page.getByRole('row').nth(1).textContent()).toMatch(/NodeWebRTC1.* ms/)
+  expect(await page.getByRole('row').nth(1).textContent()).toMatch(/NodeWebRTCnew1.* ms/)
   expect(await axeViolations(page)).toEqual([])
   expect(await page.evaluate(() => [window.owned, document.images.length])).toEqual([undefined, 0])
   await page.getByRole('button', { name: 'Cancel' }).click()

@@ -61,6 +61,7 @@ class PeerJsLink extends Link {
     connection.on('data', (data) => this.receive(data)).on('close', () => this.close())
     // The signalling socket stays open, because its end is the first sign that the master's process has died.
     peer.on('disconnected', () => this.doubt())
+    addEventListener('pagehide', this.#sayLeaving, { capture: true })
     connection.dataChannel.bufferedAmountLowThreshold = LIMITS.linkBufferBytes / 2
     connection.dataChannel.addEventListener('bufferedamountlow', () => this.listener?.drained())
   }
@@ -74,6 +75,10 @@ class PeerJsLink extends Link {
   }
 
   protected release(): void {
+    removeEventListener('pagehide', this.#sayLeaving, { capture: true })
     this.#peer.destroy()
   }
+
+  /** A closing tab's last words on a data channel are often lost, and without any it would be taken to have crashed. */
+  readonly #sayLeaving = (): void => this.#peer.socket.send({ type: 'LEAVE', dst: MASTER_PEER_ID })
 }

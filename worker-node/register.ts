@@ -18,6 +18,10 @@ import { openDataChannel } from './webrtc.ts'
 export interface WorkerOptions {
   /** Tasks run at once. Default: the cores less one, at least 1. */
   slots?: number
+  /** The most memory that each slot's sandbox may hold, in megabytes. Default: 2048. */
+  memoryMb?: number
+  /** A secret of 32 characters or more, to which credit and trust belong. Default: a new one for each worker. */
+  identity?: string
   /** Shown to the operator. Default: the host name. */
   name?: string
   /** Matched by a job's `where`. */
@@ -50,6 +54,8 @@ export interface Worker extends AsyncDisposable {
 
 const workerOptions = o.optionsOf({
   slots: v.optional(o.wholeNumber(0, LIMITS.slots), () => Math.max(1, availableParallelism() - 1)),
+  memoryMb: v.optional(o.wholeNumber(128), 2048),
+  identity: v.optional(v.pipe(o.aString, v.minLength(32, 'must have 32 characters or more')), () => randomHex(32)),
   name: v.optional(o.aString, hostname),
   tags: v.optional(o.someTags, []),
   weight: v.optional(o.wholeNumber(0), 1),
@@ -64,7 +70,7 @@ const workerOptions = o.optionsOf({
 /** Lends this machine's cores to the master behind `joinUrl`. Resolves once it has joined. */
 export async function registerNode(joinUrl: string | URL, options?: WorkerOptions): Promise<Worker> {
   const checked = o.checkOptions('registerNode', workerOptions, options)
-  const { transport, token, joinTimeoutMs, onStatus, signal, ...offer } = checked
+  const { transport, token, joinTimeoutMs, onStatus, signal, memoryMb, identity, ...offer } = checked
   const address = parseAddress(joinUrl)
   const { base } = address
   const openSocket = async (signal: AbortSignal): Promise<WebSocketLink> =>
@@ -81,9 +87,9 @@ export async function registerNode(joinUrl: string | URL, options?: WorkerOption
     const deadline = joinTimeoutMs > MAX_TIMER_MS ? undefined : setTimeout(giveUp, joinTimeoutMs)
     const core = new WorkerCore({
       address: { ...address, token: token ?? address.token },
-      offer: { ...offer, kind: 'node', secret: randomHex(32), instance: '' },
+      offer: { ...offer, kind: 'node', secret: identity, instance: randomHex(8) },
       dialers: () => workerDialers(transport, (signal) => openDataChannel(base, signal), openSocket),
-      createSandbox: (onNote) => new ProcessSandbox(onNote),
+      createSandbox: (onNote) => new ProcessSandbox(onNote, memoryMb),
       onStatus: (status) => {
         if (status.state === 'waiting') lastError = status.error.message
         if (status.state === 'joined' || status.state === 'stopped') clearTimeout(deadline)

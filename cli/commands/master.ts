@@ -1,8 +1,15 @@
 import type { Command } from 'commander'
 import type { Master, MasterOptions } from '../../master/serve.ts'
-import { examples, flag, wholeNumber } from '../flags.ts'
+import { ManyhandsError } from '../../shared/errors.ts'
+import { duration, examples, flag, list, wholeNumber } from '../flags.ts'
 import { onInterrupt, paint, print } from '../terminal.ts'
 import { printLogLine } from './operate.ts'
+
+interface MasterFlags extends MasterOptions {
+  tlsCert?: string
+  tlsKey?: string
+  keepJobs?: number
+}
 
 export function addMaster(program: Command): void {
   const command = program
@@ -10,6 +17,16 @@ export function addMaster(program: Command): void {
     .description('run a master, and print its join and dashboard links')
     .addOption(flag('--data <folder>', 'where jobs, results and secrets are kept').default('.manyhands'))
     .addOption(flag('--token <secret>', "the operator's secret (default: generated and kept)"))
+    .addOption(
+      flag('--keep-jobs <time>', 'how long an ended job is kept, or "forever" (default: 7d)', (text) =>
+        text === 'forever' ? Number.POSITIVE_INFINITY : duration(text),
+      ),
+    )
+    .addOption(flag('--public-url <url>', "the address that volunteers use, where that is a proxy's"))
+    .addOption(flag('--trust-proxy', "take callers' addresses from X-Forwarded-For"))
+    .addOption(flag('--tls-cert <file>', 'serve HTTPS with this certificate'))
+    .addOption(flag('--tls-key <file>', "the certificate's key"))
+    .addOption(flag('--limits <name=n,…>', 'as in connectionsPerAddress=100', parseLimits))
   addMasterFlags(command, 3000)
     .addHelpText('after', examples('manyhands master', "manyhands master --host 0.0.0.0 --title 'Prime gaps survey'"))
     .action(serve)
@@ -30,9 +47,15 @@ export function masterOptions({ host, port, token, joinKey, open, title, descrip
   return { host, port, token, joinKey, open, title, description }
 }
 
-async function serve(options: MasterOptions): Promise<void> {
+function parseLimits(text: string): object {
+  return Object.fromEntries(list(text).map((item) => [item.split('=')[0], wholeNumber(item.split('=')[1] ?? '')]))
+}
+
+async function serve({ tlsCert: cert, tlsKey: key, keepJobs, ...options }: MasterFlags): Promise<void> {
+  if ((cert === undefined) !== (key === undefined))
+    throw new ManyhandsError('invalid-argument', 'Give both --tls-cert and --tls-key.')
   const { serveMaster } = await import('../../master/serve.ts')
-  const master = await serveMaster(options)
+  const master = await serveMaster({ ...options, keepJobsMs: keepJobs, tls: cert && key ? { cert, key } : undefined })
   const stop = new AbortController()
   onInterrupt(() => stop.abort())
   try {
@@ -43,7 +66,7 @@ async function serve(options: MasterOptions): Promise<void> {
       if (line.event) printLogLine({ ...line, text: line.text + invitation })
     }
   } finally {
-    await master.close()
+    await master.drain()
   }
 }
 

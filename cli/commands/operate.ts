@@ -42,6 +42,27 @@ export function addOperations(program: Command): void {
       }),
     )
 
+  operatorCommand(program, 'delete <job>', 'remove a job and its results, cancelling it if it is running')
+    .addHelpText('after', examples('manyhands delete survey'))
+    .action((id: string, flags: Flags) =>
+      withCluster(flags, async (cluster) => {
+        await cluster.job(id).delete()
+        if (flags.json) printJson({ id, deleted: true })
+        else print(`Job ${id} is deleted.`)
+      }),
+    )
+
+  operatorCommand(program, 'rotate-key', 'replace the join key, and print the new join link')
+    .addOption(flag('--evict', 'also send away the volunteers that are connected'))
+    .addHelpText('after', examples('manyhands rotate-key --evict'))
+    .action((flags: Flags & { evict?: boolean }) =>
+      withCluster(flags, async (cluster) => {
+        const joinUrl = await cluster.rotateJoinKey({ evict: flags.evict })
+        if (flags.json) printJson({ joinUrl })
+        else print(joinUrl)
+      }),
+    )
+
   operatorCommand(program, 'workers', "list a master's workers")
     .addHelpText('after', examples('manyhands workers --json'))
     .action((flags: Flags) =>
@@ -82,6 +103,7 @@ function printWorkers(workers: WorkerInfo[]): void {
     NAME: ({ name }) => name,
     KIND: ({ kind }) => kind,
     TRANSPORT: ({ transport }) => formatTransport(transport),
+    TRUST: ({ trust }) => trust,
     SLOTS: ({ slots }) => String(slots),
     'ROUND TRIP': ({ rttMs }) => `${rttMs.toFixed(1)} ms`,
     RATE: ({ rate }) => formatRate(rate),

@@ -17,6 +17,7 @@ interface RunFlags extends Omit<InputOptions, 'notice'>, MasterOptions, Omit<Map
   output?: string
   shared?: string
   timeout?: number
+  tolerance?: number
   whereKind?: 'browser' | 'node'
   whereTags?: string[]
   master?: string
@@ -47,6 +48,8 @@ export function addRun(program: Command): void {
     .addOption(flag('--retries <number>', 'further attempts for an input that throws', wholeNumber))
     .addOption(flag('--timeout <time>', 'for one input, as in 500ms, 30s or 10m (default: 10m)', duration))
     .addOption(flag('--on-error <action>', "collect puts an error in its result's place").choices(['fail', 'collect']))
+    .addOption(flag('--verify <mode>', 'none, adaptive, or the size of a quorum', parseVerify))
+    .addOption(flag('--tolerance <number>', 'by how much the fractions in a quorum may differ', anyNumber))
     .addOption(flag('--priority <number>', "each step up doubles the job's share", anyNumber))
     .addOption(flag('--where-kind <kind>', 'only on this kind of worker').choices(['browser', 'node']))
     .addOption(flag('--where-tags <a,b>', 'only on workers with these tags', list))
@@ -78,6 +81,12 @@ function parseRange(text: string): Range {
   return range(start, end, step)
 }
 
+function parseVerify(text: string): MapOptions['verify'] {
+  if (text === 'none' || text === 'adaptive') return text
+  if (/^\d+$/.test(text)) return { quorum: Number(text) }
+  throw new InvalidArgumentError('It must be none, adaptive, or a number such as 2.')
+}
+
 async function readShared(text: string): Promise<unknown> {
   const { parseJson } = await import('../input/json.ts')
   const isPath = /^@|\.json$/i.test(text)
@@ -107,6 +116,9 @@ async function run(task: string, flags: RunFlags): Promise<void> {
     )
   }
   if (detach && !flags.master) throw new ManyhandsError('invalid-argument', '--detach needs --master, to keep the job.')
+  if (flags.tolerance !== undefined && typeof flags.verify !== 'object')
+    throw new ManyhandsError('invalid-argument', '--tolerance needs a quorum, such as --verify 2.')
+  const verify = typeof flags.verify === 'object' ? { ...flags.verify, tolerance: flags.tolerance } : flags.verify
   const delivery = new (await import('../delivery.ts')).Delivery(flags.output)
   const where = { kind: flags.whereKind, tags: flags.whereTags }
   const shared = flags.shared === undefined ? undefined : await readShared(flags.shared)
@@ -129,6 +141,7 @@ async function run(task: string, flags: RunFlags): Promise<void> {
       retries,
       timeoutMs,
       onError,
+      verify,
       priority,
       where,
       signal: interrupted.signal,

@@ -52,7 +52,7 @@ export class Feed {
     })
   }
 
-  act<T extends 'cancel' | 'delete' | 'remove'>(type: T, params: Params<T>): void {
+  act<T extends 'cancel' | 'delete' | 'remove' | 'pardon'>(type: T, params: Params<T>): void {
     this.#master.request(type, params).catch((error) => {
       this.problem = coded(error)
       this.#onChange()

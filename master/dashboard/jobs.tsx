@@ -48,9 +48,16 @@ function JobRow({ job, feed }: { job: Job; feed: Feed }): JSX.Element {
       <form class="actions" method="post" action="download">
         <input type="hidden" name="token" value={feed.token} />
         <input type="hidden" name="job" value={id} />
-        {state === 'running' && (
+        {state === 'running' ? (
           <button type="button" onClick={() => feed.act('cancel', { job: id })}>
             Cancel
+          </button>
+        ) : (
+          <button
+            type="button"
+            onClick={() => confirm(`Delete ${name} and its results?`) && feed.act('delete', { job: id })}
+          >
+            Delete
           </button>
         )}
         <button type="submit" disabled={done === 0}>

@@ -34,7 +34,7 @@ export function Workers({ workers, feed }: { workers: WorkerInfo[]; feed: Feed }
           <table>
             <thead>
               <tr>
-                {['Name', 'Kind', 'Transport', 'Slots', 'Round trip', 'Rate', 'Results'].map((heading) => (
+                {['Name', 'Kind', 'Transport', 'Trust', 'Slots', 'Round trip', 'Rate', 'Results'].map((heading) => (
                   <th key={heading} scope="col">
                     {heading}
                   </th>
@@ -65,6 +65,16 @@ export function Workers({ workers, feed }: { workers: WorkerInfo[]; feed: Feed }
           </button>
         </div>
       )}
+      {feed.overview?.banned.map(({ id, name }) => (
+        <div key={id} class="actions">
+          <span class="soft cut">
+            <bdi>{name}</bdi> is banned for a wrong result.
+          </span>
+          <button type="button" aria-label={`Pardon ${name}`} onClick={() => feed.act('pardon', { volunteer: id })}>
+            Pardon
+          </button>
+        </div>
+      ))}
     </section>
   )
 }
@@ -78,6 +88,7 @@ function WorkerRow({ worker, feed }: { worker: WorkerInfo; feed: Feed }): JSX.El
       </th>
       <td>{kind === 'node' ? 'Node' : 'Browser'}</td>
       <td>{formatTransport(transport)}</td>
+      <td>{worker.trust}</td>
       <td>{slots}</td>
       <td>{rttMs.toFixed(rttMs < 10 ? 1 : 0)} ms</td>
       <td>{formatRate(rate)}</td>

@@ -88,6 +88,11 @@ export class Cluster implements AsyncDisposable {
     return (await this.#owner.master.request('about', {})).joinUrl
   }
 
+  /** Replaces the join key, and returns the new link. Connected volunteers stay until they next reconnect, unless `evict`. */
+  async rotateJoinKey({ evict = false }: { evict?: boolean } = {}): Promise<string> {
+    return (await this.#owner.master.request('rotate', { evict })).joinUrl
+  }
+
   /** The log of the master, its workers and their tasks. Following ends when `signal` aborts or the cluster closes. */
   async *logs(options?: LogOptions): AsyncGenerator<LogLine, void, undefined> {
     const { follow: wait, signal, ...filter } = o.checkOptions('logs', logOptions, options)

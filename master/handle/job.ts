@@ -1,6 +1,8 @@
 import { type Failure, hasCode, ManyhandsError, TaskError } from '../../shared/errors.ts'
 import type { Requester } from '../../shared/protocol/messages.ts'
 import { onAbort } from '../../shared/time.ts'
+import { cover } from '../jobs/spans.ts'
+import type { Span } from '../scheduler/events.ts'
 import type { Feeder } from './feeder.ts'
 import { decodeResults, type Results } from './results.ts'
 import { Turns } from './turns.ts'
@@ -67,19 +69,28 @@ export class Job<T> implements AsyncIterable<T>, AsyncDisposable {
   /** The results in the order in which they arrive. */
   async *unordered(): AsyncGenerator<{ index: number; value: T }, void, undefined> {
     const turns = new Turns()
+    // A liar's result is computed again and stored a second time, but each index is given once.
+    const given: Span[] = []
     for await (const { start, values } of this.#read('arrival')) {
-      for (let i = 0; i < values.length; i++) {
-        yield { index: start + i, value: values[i] as T }
-        if (turns.due) await turns.take()
+      for (const fresh of cover(given, { start, count: values.length })) {
+        for (let i = fresh.start - start; i < fresh.start - start + fresh.count; i++) {
+          yield { index: start + i, value: values[i] as T }
+          if (turns.due) await turns.take()
+        }
       }
     }
   }
 
   /** All the results, in input order. */
   async results(): Promise<T[]> {
-    const all: T[] = []
-    for await (const { values } of this.#read('input')) for (const value of values) all.push(value)
-    return all
+    const readAll = async (): Promise<T[]> => {
+      const all: T[] = []
+      for await (const { values } of this.#read('input')) for (const value of values) all.push(value)
+      return all
+    }
+    const all = await readAll()
+    // Nothing has been handed over yet, so results that were recalled after they were read can still be replaced.
+    return (await this.#watch()).recalled > 0 ? readAll() : all
   }
 
   /** Folds the results in input order, in constant memory. */

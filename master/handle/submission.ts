@@ -22,6 +22,22 @@ const mapOptions = o.optionsOf({
   timeoutMs: v.optional(o.aDuration, 10 * 60_000),
   retries: v.optional(o.wholeNumber(0, 100), 0),
   onError: v.optional(o.oneOf('fail', 'collect'), 'fail'),
+  verify: v.optional(
+    v.lazy((verify) =>
+      typeof verify === 'object'
+        ? o.optionsOf({
+            quorum: o.wholeNumber(1, 16),
+            tolerance: v.optional(
+              o.rule<number>('0 or more', (n) => v.is(r.amount, n)),
+              0,
+            ),
+          })
+        : o.rule<'none' | 'adaptive'>(
+            "'none', 'adaptive' or { quorum, tolerance }",
+            (mode) => mode === 'none' || mode === 'adaptive',
+          ),
+    ),
+  ),
   priority: v.optional(o.aNumber, 0),
   where: v.optional(o.optionsOf({ kind: v.optional(o.oneOf('browser', 'node')), tags: v.optional(o.someTags) }), {}),
   signal: v.optional(o.aSignal),

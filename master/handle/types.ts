@@ -8,6 +8,11 @@ export interface TaskContext<Shared = unknown> {
   readonly shared: Shared
   /** Reports how far this input has come, from 0 to 1. */
   progress(fraction: number): void
+  /** Has the master keep `state`, so that this input can go on from there if its worker leaves. */
+  checkpoint(state: unknown): void
+  /** The state of the last checkpoint, if this input has run before. */
+  // biome-ignore lint/suspicious/noExplicitAny: its type is whatever the task passes to `checkpoint`
+  readonly resumed: any
 }
 
 /** A function that uses nothing from around it, or the path or URL of a module whose default export is one. */
@@ -29,6 +34,8 @@ export interface MapOptions<Shared = unknown> {
   retries?: number
   /** `'collect'` puts a `TaskError` in a failed input's place and goes on. Default: `'fail'`. */
   onError?: 'fail' | 'collect'
+  /** How strangers' results are checked; see docs/guarantees.md. Default: `'none'`, or `'adaptive'` on an open master. */
+  verify?: 'none' | 'adaptive' | { quorum: number; tolerance?: number }
   /** Each step up doubles the job's share of the workers. Default: 0. */
   priority?: number
   /** Runs only on workers of this kind, with all of these tags. */
@@ -60,6 +67,8 @@ export interface JobInfo extends Progress {
   id: string
   name: string
   state: 'running' | 'done' | 'failed' | 'cancelled'
+  /** Results that were computed again because their volunteer was caught lying. */
+  recalled: number
   /** The failure that ended it. */
   error?: { index: number; code: string; name: string; message: string; stack: string } | undefined
   createdAt: number
@@ -76,6 +85,8 @@ export interface WorkerInfo {
   tags: string[]
   weight: number
   location?: { latitude: number; longitude: number } | undefined
+  /** `'token'` needs no checking, `'proven'` is spot-checked, and `'new'` is always checked under `'adaptive'`. */
+  trust: 'token' | 'proven' | 'new'
   /** The measured round trip. */
   rttMs: number
   /** Its accepted results since it connected. */

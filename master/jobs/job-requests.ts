@@ -2,6 +2,7 @@ import { concat, NO_BYTES } from '../../shared/bytes.ts'
 import { ManyhandsError } from '../../shared/errors.ts'
 import { MiB } from '../../shared/limits.ts'
 import type { Handlers, Params, Reply } from '../../shared/protocol/messages.ts'
+import type { JobPolicy } from '../../shared/protocol/records.ts'
 import { scanPack } from '../../shared/values/scan.ts'
 import type { Store } from '../store/store.ts'
 import type { JobRun } from './job-run.ts'
@@ -13,10 +14,10 @@ const READ_BYTES = 1 * MiB
  * What a script may ask about jobs. Whatever streams is a request that waits for news, with the asker's place in
  * it. So a slow reader queues nothing on the master, and any request can be sent again after a reconnect.
  */
-export function jobRequests(jobs: Jobs, store: Store): Handlers {
+export function jobRequests(jobs: Jobs, store: Store, verify: JobPolicy['verify']): Handlers {
   return {
     submit: async (submission) => {
-      await jobs.submit(submission)
+      await jobs.submit(submission, verify)
       return {}
     },
     feed: async (feed) => {
@@ -33,11 +34,11 @@ export function jobRequests(jobs: Jobs, store: Store): Handlers {
       const run = await jobs.get(params.job)
       for (;;) {
         const { live, record } = run
-        const { done } = record
+        const stored = record.done + record.recalled
         const reply = await readOnce(store, run, params)
         if (reply.spans.length === 0 && run.halted) throw run.halted
         if (reply.spans.length > 0 || !live) return reply
-        await run.changes.until(() => !run.live || record.done !== done, signal)
+        await run.changes.until(() => !run.live || record.done + record.recalled !== stored, signal)
       }
     },
     watch: async ({ job, version, logCursor }, { signal }) => {

@@ -1,4 +1,4 @@
-import { concat, NO_BYTES, sameBytes } from '../../shared/bytes.ts'
+import { concat, NO_BYTES } from '../../shared/bytes.ts'
 import { coded, ManyhandsError } from '../../shared/errors.ts'
 import { LIMITS, MiB } from '../../shared/limits.ts'
 import { Meter } from '../../shared/meter.ts'
@@ -13,7 +13,9 @@ import type { Dispatcher } from '../dispatcher.ts'
 import type { Log } from '../log.ts'
 import type { Instruction, Span } from '../scheduler/events.ts'
 import type { JobRecord, Store } from '../store/store.ts'
+import { Checkpoints } from './checkpoints.ts'
 import type { InputReader } from './inputs.ts'
+import { newInputs } from './intake.ts'
 import { JobLog } from './job-log.ts'
 import { unanswered } from './spans.ts'
 import { FailureReader } from './stacks.ts'
@@ -33,18 +35,12 @@ const AHEAD_BYTES = 64 * MiB
 
 const SHOWN_ERRORS = 5
 
-export function conflict(id: string, difference: string): ManyhandsError {
-  return new ManyhandsError(
-    'conflict',
-    `Job "${id}" already exists with ${difference}. Use another id, or delete that job.`,
-  )
-}
-
 /** One job on the master: its record, kept in step with the store and the scheduler. */
 export class JobRun {
   readonly record: JobRecord
   readonly changes = new Changes()
   readonly log = new JobLog()
+  readonly checkpoints: Checkpoints
   /** Changes with all that a watcher can see. It starts anywhere, so that one from before a restart does not match. */
   version: number = Math.random()
   /** The store has failed it. It is still `running` there, and goes on from there when it is next started. */
@@ -59,11 +55,14 @@ export class JobRun {
   #feeding: Promise<unknown> = Promise.resolve()
   #ending: Promise<void> | undefined
   #bytesEach = 0
+  #recalls = 0
+  #starved = false
   #reportedWait: string | undefined
 
   constructor(record: JobRecord, context: JobContext) {
     this.record = record
     this.#context = context
+    this.checkpoints = new Checkpoints(context.store, record)
   }
 
   /** Whether more results may come. */
@@ -72,16 +71,18 @@ export class JobRun {
   }
 
   /** Hands the scheduler every input that has no result yet. */
-  async start(): Promise<void> {
+  async start(banned: string[], restarted: boolean): Promise<void> {
     const { key, policy, task, assetBytes, fed } = this.record
     const { store, dispatcher } = this.#context
-    const { inputs, results } = await store.layout(key)
-    dispatcher.tell({ type: 'JobStarted', job: { key, policy, timeoutMs: task.timeoutMs, assetBytes } })
+    const [{ inputs, results }] = await Promise.all([store.layout(key), fed > 0 && this.checkpoints.load()])
+    if (!this.live || this.#ending) return
+    dispatcher.tell({ type: 'JobStarted', job: { key, policy, timeoutMs: task.timeoutMs, assetBytes, restarted } })
     for (const span of unanswered(task.range ? [{ start: 0, count: fed, bytes: 0 }] : inputs, results)) {
       dispatcher.tell({ type: 'InputsAdded', job: key, ...span })
     }
     this.#report('job-submitted', 'info', `started: ${this.record.name}.`)
     this.workersChanged()
+    await Promise.all(banned.map((volunteer) => this.recall(volunteer)))
     await this.#finishIfDone()
   }
 
@@ -116,15 +117,40 @@ export class JobRun {
     })
   }
 
-  async commit({ start, count, results, failures, credits }: Instruction & { type: 'Commit' }): Promise<void> {
-    const body = failures === 0 ? results : await this.#withReadableFailures(start, scanPack(results, count))
+  async commit({
+    start,
+    count,
+    results,
+    failures,
+    credits,
+    uncheckedFrom,
+  }: Instruction & { type: 'Commit' }): Promise<void> {
     const { store, dispatcher } = this.#context
     const { key } = this.record
+    const body = failures === 0 ? results : await this.#withReadableFailures(start, scanPack(results, count))
+    // The job may have ended meanwhile, and another run of it be under way.
+    if (!this.live || this.#ending) return
     const canWait = dispatcher.scheduler.leasedInputs(key) > 0 && body.length < LIMITS.batchInputBytes
-    await store.addResults(key, { start, count, body, failures, credits }, canWait)
+    await store.addResults(key, { start, count, body, failures, credits, uncheckedFrom }, canWait)
     this.#meter.add(count)
     this.record.done += count
     this.record.failed += failures
+    this.touch()
+    await this.#finishIfDone()
+  }
+
+  /** Takes back the results that rest on a liar's word alone, and has their inputs run again. */
+  async recall(volunteer: string): Promise<void> {
+    if (this.record.policy.verify !== 'adaptive' || this.#ending) return
+    const { key } = this.record
+    this.#recalls++
+    const spans = await this.#context.store.recallResults(key, volunteer)
+    this.#recalls--
+    for (const { start, count } of spans) {
+      this.record.done -= count
+      this.record.recalled += count
+      this.#context.dispatcher.tell({ type: 'InputsAdded', job: key, start, count, bytes: count * this.#bytesEach })
+    }
     this.touch()
     await this.#finishIfDone()
   }
@@ -175,7 +201,9 @@ export class JobRun {
     this.touch()
   }
 
-  workersChanged(): void {
+  /** `starved`: whether results are waiting for a volunteer to check them. */
+  workersChanged(starved: boolean = this.#starved): void {
+    this.#starved = starved
     const waiting = this.#waiting()
     if (waiting && waiting !== this.#reportedWait) this.#report('job-waiting', 'warn', `is held up. ${waiting}`)
     this.#reportedWait = waiting
@@ -188,7 +216,7 @@ export class JobRun {
   }
 
   info(): JobInfo {
-    const { key, id, name, state, done, failed, total, error, createdAt, endedAt } = this.record
+    const { key, id, name, state, done, failed, recalled, total, error, createdAt, endedAt } = this.record
     const { scheduler } = this.#context.dispatcher
     // Copies of one batch count once.
     const furthest = new Map<number | undefined, number>()
@@ -200,12 +228,36 @@ export class JobRun {
     const workers = scheduler.countWorkers(key)
     const waiting = this.halted?.message ?? this.#waiting()
     const rate = this.live ? this.#meter.rate(20) : 0
-    return { id, name, state, done, failed, total, partial, rate, workers, waiting, error, createdAt, endedAt }
+    return {
+      id,
+      name,
+      state,
+      done,
+      failed,
+      recalled,
+      total,
+      partial,
+      rate,
+      workers,
+      waiting,
+      error,
+      createdAt,
+      endedAt,
+    }
   }
 
   #waiting(): string | undefined {
     const { key, policy } = this.record
-    if (!this.live || this.#ending || this.#context.dispatcher.scheduler.countWorkers(key, 1) > 0) return undefined
+    if (!this.live || this.#ending) return undefined
+    if (this.#context.dispatcher.scheduler.countWorkers(key, 1) > 0) {
+      const needs =
+        policy.verify === 'none'
+          ? 'confirm a failure'
+          : `make a quorum of ${policy.verify === 'adaptive' ? 2 : policy.verify.quorum}`
+      return this.#starved
+        ? `Waiting for more volunteers, to ${needs}. A worker with the token would do alone.`
+        : undefined
+    }
     const picky = policy.where.kind || policy.where.tags?.length
     return picky ? `Waiting for a worker that matches ${JSON.stringify(policy.where)}.` : 'Waiting for workers.'
   }
@@ -215,28 +267,14 @@ export class JobRun {
     this.#context.log.write({ event, level, job: id, text: `Job ${id} ${news}` })
   }
 
-  async #feed({ start, count, last, body }: Params<'feed'>): Promise<void> {
+  async #feed(feed: Params<'feed'>): Promise<void> {
     const { record } = this
     const { store, dispatcher, inputs } = this.#context
-    const pack = scanPack(body, count)
-    const end = start + count
-    if (start > record.fed || record.task.range) {
-      throw new ManyhandsError('protocol', `Job "${record.id}" does not take inputs at ${start}.`)
-    }
-    if (end > (record.total ?? end) || (last && end !== (record.total ?? Math.max(end, record.fed)))) {
-      throw conflict(record.id, 'a different number of inputs')
-    }
-    const known = Math.min(count, record.fed - start)
-    if (known > 0) {
-      const stored = scanPack(await inputs.read(record.key, { start, count: known }), known)
-      for (let i = 0; i < known; i++) {
-        if (!sameBytes(stored.cut(i, i + 1), pack.cut(i, i + 1)))
-          throw conflict(record.id, `a different input ${start + i}`)
-      }
-    }
-    if (known === count && (!last || record.total !== undefined)) return
+    const { last } = feed
+    const chunk = await newInputs(record, inputs, feed)
+    if (!chunk) return
     if (!this.live) throw this.halted ?? new ManyhandsError('cancelled', `Job "${record.id}" has ended.`)
-    const chunk = { start: start + known, count: count - known, body: pack.cut(known, count) }
+    const end = chunk.start + chunk.count
     await store.addInputs(record.key, chunk, last)
     record.fed = end
     if (last) record.total = end
@@ -253,7 +291,7 @@ export class JobRun {
   }
 
   async #finishIfDone(): Promise<void> {
-    if (this.record.done === this.record.total) await this.end('done')
+    if (this.record.done === this.record.total && this.#recalls === 0) await this.end('done')
   }
 
   async #readFailures(): Promise<FailureReader> {

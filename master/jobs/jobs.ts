@@ -5,13 +5,14 @@ import { randomHex } from '../../shared/bytes.ts'
 import { ManyhandsError } from '../../shared/errors.ts'
 import { LIMITS } from '../../shared/limits.ts'
 import type { Params } from '../../shared/protocol/messages.ts'
-import type { InputFailure, JobInfo } from '../../shared/protocol/records.ts'
+import type { InputFailure, JobInfo, JobPolicy } from '../../shared/protocol/records.ts'
 import { AssetCache } from '../../shared/worker/assets.ts'
 import type { Dispatcher } from '../dispatcher.ts'
 import type { Log } from '../log.ts'
 import type { JobDefinition, JobRecord, Store } from '../store/store.ts'
 import { InputReader } from './inputs.ts'
-import { conflict, type JobContext, JobRun } from './job-run.ts'
+import { conflict } from './intake.ts'
+import { type JobContext, JobRun } from './job-run.ts'
 
 /** How many ended jobs a listing shows. */
 const LISTED = 1000
@@ -45,7 +46,7 @@ export class Jobs {
 
   /** Takes up the jobs that were running when the store was last used. */
   async resume(): Promise<void> {
-    for (const record of await this.#context.store.listJobs(0)) await this.#start(record)
+    for (const record of await this.#context.store.listJobs(0)) await this.#start(record, true)
   }
 
   async get(id: string): Promise<JobRun> {
@@ -64,12 +65,21 @@ export class Jobs {
     return records.map((record) => (this.#inMemory(record.id) ?? new JobRun(record, this.#context)).info())
   }
 
-  submit(submission: Params<'submit'>): Promise<void> {
+  /** `verify` is for a submission that does not say. */
+  submit(submission: Params<'submit'>, verify: JobPolicy['verify']): Promise<void> {
     return this.#inTurn(submission.job, async () => {
       const { store } = this.#context
-      const { definition, assets } = define(submission)
+      const { definition, assets } = define(submission, verify)
       const existing = await this.#find(definition.id)
       if (existing) checkSame(existing.record, definition, submission)
+      // Results that were accepted without a check cannot be given one afterwards.
+      if (
+        existing &&
+        submission.policy.verify &&
+        !isDeepStrictEqual(submission.policy.verify, existing.record.policy.verify)
+      ) {
+        throw conflict(definition.id, 'a different `verify`')
+      }
       if (existing?.live || existing?.record.state === 'done') return
       if (this.#running.size >= LIMITS.unfinishedJobs) {
         const message = `The master already has ${LIMITS.unfinishedJobs} unfinished jobs. Put many inputs in one map().`
@@ -78,7 +88,8 @@ export class Jobs {
       const stored = existing && (await store.findJob(definition.id))
       if (!stored) return this.#start(await store.createJob(definition, submission.total, assets))
       const task = { ...definition.task, seed: stored.task.seed }
-      const { name, policy } = definition
+      const { name } = definition
+      const policy = { ...definition.policy, verify: stored.policy.verify }
       const record: JobRecord = {
         ...stored,
         name,
@@ -93,9 +104,11 @@ export class Jobs {
     })
   }
 
-  delete(id: string): Promise<void> {
+  /** With `endedBefore`, a job that has since been resumed is left alone. */
+  delete(id: string, endedBefore?: number): Promise<void> {
     return this.#inTurn(id, async () => {
       const run = await this.get(id)
+      if (endedBefore !== undefined && (run.record.endedAt ?? endedBefore) >= endedBefore) return
       await run.end('cancelled')
       await this.#context.store.deleteJob(run.record.key)
       this.#ended.delete(id)
@@ -112,12 +125,22 @@ export class Jobs {
     return this.#inMemory(id) ?? (record && new JobRun(record, this.#context))
   }
 
-  #start(record: JobRecord): Promise<void> {
+  async #start(record: JobRecord, restarted = false): Promise<void> {
     const run = new JobRun(record, this.#context)
     this.#ended.delete(record.id)
     this.#running.set(record.id, run)
     this.#byKey.set(record.key, run)
-    return run.start()
+    // A liar may have been banned while this job was not running, or just before the master died.
+    const banned =
+      record.policy.verify === 'adaptive' && record.done > 0
+        ? await this.#context.store.bannedVolunteers(LIMITS.volunteers)
+        : []
+    await run
+      .start(
+        banned.map(({ id }) => id),
+        restarted,
+      )
+      .catch((error) => run.halt(error))
   }
 
   #inTurn(id: string, action: () => Promise<void>): Promise<void> {
@@ -130,11 +153,15 @@ export class Jobs {
   }
 }
 
-function define(submission: Params<'submit'>): { definition: JobDefinition; assets: Map<string, Uint8Array> } {
-  const { job: id, name, policy, seed = randomHex(8), timeoutMs, range, total, codeBytes, mapBytes, body } = submission
+function define(
+  submission: Params<'submit'>,
+  verify: JobPolicy['verify'],
+): { definition: JobDefinition; assets: Map<string, Uint8Array> } {
+  const { job: id, name, seed = randomHex(8), timeoutMs, range, total, codeBytes, mapBytes, body } = submission
   if (codeBytes + mapBytes > body.length || (range && total === undefined)) {
     throw new ManyhandsError('protocol', 'Malformed submission.')
   }
+  const policy = { ...submission.policy, verify: submission.policy.verify ?? verify }
   const assets = new Map<string, Uint8Array>()
   const keep = (from: number, to?: number): string => {
     const asset = body.subarray(from, to)

@@ -2,6 +2,18 @@ import type { Span } from '../scheduler/events.ts'
 
 type Sized = Span & { bytes: number }
 
+/** Adds `span` to `spans`, which stay in order and apart, and returns the parts of it that were new. */
+export function cover(spans: Span[], span: Span): Span[] {
+  const fresh = unanswered([{ ...span, bytes: 0 }], spans)
+  const from = spans.findIndex(({ start, count }) => start + count >= span.start)
+  const to = spans.findLastIndex(({ start }) => start <= span.start + span.count) + 1
+  const touching = [span, ...spans.slice(from < 0 ? to : from, to)]
+  const start = Math.min(...touching.map((each) => each.start))
+  const end = Math.max(...touching.map((each) => each.start + each.count))
+  spans.splice(from < 0 ? to : from, touching.length - 1, { start, count: end - start })
+  return fresh
+}
+
 /** The parts of `inputs` that `results` do not cover. Both are in order, without overlaps. */
 export function unanswered(inputs: Sized[], results: Span[]): Sized[] {
   const gaps: Sized[] = []

@@ -1,43 +1,94 @@
-import { createServer, type IncomingMessage, type Server } from 'node:http'
-import type { AddressInfo } from 'node:net'
+import { readFileSync } from 'node:fs'
+import { createServer, type IncomingMessage, type Server, STATUS_CODES } from 'node:http'
+import { createRequire } from 'node:module'
+import { type AddressInfo, isIP, type Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
 import { getRequestListener } from '@hono/node-server'
 import type { Hono } from 'hono'
 import { WebSocketServer } from 'ws'
-import { LIMITS } from '../../shared/limits.ts'
+import { ManyhandsError, messageOf } from '../../shared/errors.ts'
+import { LIMITS, type MasterLimits } from '../../shared/limits.ts'
 import type { Link } from '../../shared/links/link.ts'
 import { WebSocketLink } from '../../shared/links/websocket-link.ts'
+import { Peer } from '../../shared/protocol/peer.ts'
+import { Admission, addressKey, callerAddress, type Ticket } from './admission.ts'
 import { listen } from './listen.ts'
 import { WebRtcPort } from './webrtc.ts'
+
+/** A certificate and its key: each the PEM itself, or the path of its file. */
+export interface TlsOptions {
+  cert: string | Uint8Array
+  key: string | Uint8Array
+}
 
 export interface PortOptions {
   host: string
   port: number
+  tls?: TlsOptions | undefined
+  publicUrl?: URL | undefined
+  trustProxy?: boolean | undefined
+  /** Anyone may join, so nothing but its origin keeps a foreign page out. */
+  open?: boolean | undefined
+  limits?: Partial<MasterLimits> | undefined
   app: Hono
-  onLink(link: Link): void
+  onLink(link: Link, ticket: Ticket): void
+}
+
+export function readPem(pem: string | Uint8Array): Buffer {
+  return typeof pem === 'string' && !pem.includes('-----BEGIN') ? readFileSync(pem) : Buffer.from(pem)
+}
+
+export function createHttpServer(tls: TlsOptions | undefined): Server {
+  const timeouts = {
+    headersTimeout: LIMITS.handshakeMs,
+    requestTimeout: LIMITS.requestMs,
+    connectionsCheckingInterval: 2000,
+  }
+  if (!tls) return createServer(timeouts)
+  try {
+    const https: typeof import('node:https') = createRequire(import.meta.url)('node:https')
+    return https.createServer({
+      ...timeouts,
+      handshakeTimeout: LIMITS.handshakeMs,
+      cert: readPem(tls.cert),
+      key: readPem(tls.key),
+    })
+  } catch (cause) {
+    const message = `The TLS certificate and key cannot be used (${messageOf(cause)}). Give a matching pair of PEM files.`
+    throw new ManyhandsError('invalid-argument', message, { cause })
+  }
 }
 
 /** The master's two ports: HTTP, signalling and WebSocket links on TCP, and data channels on UDP. */
 export class Ports {
   readonly address: AddressInfo
   readonly #server: Server
-  readonly #onLink: (link: Link) => void
+  readonly #options: PortOptions
+  readonly #admission: Admission
   readonly #webrtc: WebRtcPort
-  readonly #links = new WebSocketServer({ noServer: true, maxPayload: LIMITS.frameBytes })
-  readonly #signalling = new WebSocketServer({ noServer: true, maxPayload: LIMITS.helloBytes })
+  readonly #sockets = new Set<Socket>()
+  // Neither accepts compression, so nothing on a link is larger than it looks.
+  readonly #links = new WebSocketServer({ noServer: true, clientTracking: false, maxPayload: LIMITS.frameBytes })
+  readonly #signalling = new WebSocketServer({ noServer: true, clientTracking: false, maxPayload: LIMITS.helloBytes })
 
-  static async open({ host, port, app, onLink }: PortOptions): Promise<Ports> {
-    // An embedding program keeps its own Request and Response.
-    const server = createServer(getRequestListener(app.fetch, { overrideGlobalObjects: false }))
-    return new Ports(server, await listen(server, host, port), onLink)
+  static async open(options: PortOptions): Promise<Ports> {
+    const server = createHttpServer(options.tls)
+    return new Ports(server, await listen(server, options.host, options.port), options)
   }
 
-  private constructor(server: Server, address: AddressInfo, onLink: (link: Link) => void) {
+  private constructor(server: Server, address: AddressInfo, options: PortOptions) {
     this.address = address
     this.#server = server
-    this.#onLink = onLink
-    this.#webrtc = new WebRtcPort(address, onLink)
-    server.on('upgrade', (request, socket, head) => this.#upgrade(request, socket, head))
+    this.#options = options
+    this.#admission = new Admission(options.limits ?? {})
+    this.#webrtc = new WebRtcPort(address)
+    // An embedding program keeps its own Request and Response.
+    const respond = getRequestListener(options.app.fetch, { overrideGlobalObjects: false })
+    server.on('connection', (socket) => this.#count(socket))
+    server.on('request', (request, response) => respond(this.#withoutPrefix(request), response))
+    server.on('upgrade', (request, socket, head) => this.#upgrade(this.#withoutPrefix(request), socket, head))
+    // Running out of descriptors costs one connection, and not the master.
+    server.on('error', () => {})
   }
 
   /** Takes no new connection from now on, and ends the remaining ones once `goodbyes` is done. */
@@ -46,23 +97,88 @@ export class Ports {
     this.#links.close()
     this.#signalling.close()
     await goodbyes()
-    for (const socket of [...this.#links.clients, ...this.#signalling.clients]) socket.terminate()
-    this.#server.closeAllConnections()
     this.#webrtc.close()
+    for (const socket of this.#sockets) socket.destroy()
     await closed
+  }
+
+  #count(socket: Socket): void {
+    // Behind a proxy, every socket is the proxy's.
+    const release = this.#admission.admitSocket(
+      this.#options.trustProxy ? '::1' : addressKey(socket.remoteAddress ?? ''),
+    )
+    if (!release) {
+      socket.destroy()
+      return
+    }
+    this.#sockets.add(socket)
+    socket.once('close', () => {
+      release()
+      this.#sockets.delete(socket)
+    })
+  }
+
+  /** Some proxies strip their path prefix, and some leave it on. */
+  #withoutPrefix(request: IncomingMessage): IncomingMessage {
+    const prefix = this.#options.publicUrl?.pathname ?? '/'
+    if (request.url?.startsWith(prefix)) request.url = request.url.slice(prefix.length - 1)
+    return request
+  }
+
+  /** A browser names the page that opens a socket, and only the master's own pages may. */
+  #fromForeignPage({ headers }: IncomingMessage): boolean {
+    if (headers.origin === undefined) return false
+    if (!URL.canParse(headers.origin)) return true
+    const { publicUrl, open } = this.#options
+    const { host, hostname } = new URL(headers.origin)
+    if (host === publicUrl?.host || host === headers['x-forwarded-host']) return false
+    // A site can point its own name at this machine, and would then pass for the master.
+    const rebindable =
+      open && !isIP(hostname.replace(/[[\]]/g, '')) && hostname.includes('.') && !hostname.endsWith('.local')
+    return host !== headers.host || rebindable === true
   }
 
   #upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
     socket.on('error', () => socket.destroy())
+    const refuse = (status: number, { code, message }: ManyhandsError): void => {
+      const body = JSON.stringify({ error: { code, message } })
+      socket.end(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\nConnection: close\r\n\r\n${body}`, () =>
+        socket.destroy(),
+      )
+    }
     const [path, query] = (request.url ?? '').split('?')
+    if (path !== '/link' && path !== '/peerjs') {
+      refuse(404, new ManyhandsError('not-found', 'There is no WebSocket here.'))
+      return
+    }
+    if (this.#fromForeignPage(request)) {
+      refuse(
+        403,
+        new ManyhandsError('unauthorized', 'This page is not one of this master. If it should be, set --public-url.'),
+      )
+      return
+    }
+    const { onLink, trustProxy = false } = this.#options
+    const ticket = this.#admission.admit(callerAddress(request, trustProxy))
+    if (ticket instanceof ManyhandsError) {
+      // A browser cannot read why an upgrade failed, so a link hears it in the protocol's own words.
+      if (path === '/link')
+        this.#links.handleUpgrade(request, socket, head, (ws) => void new Peer(new WebSocketLink(ws)).close(ticket))
+      else refuse(429, ticket)
+      return
+    }
+    // From when there is a link, the ticket is the link's.
+    socket.once('close', ticket.release)
+    const admit = (link: Link): void => {
+      socket.off('close', ticket.release)
+      onLink(link, ticket)
+    }
     if (path === '/link') {
-      this.#links.handleUpgrade(request, socket, head, (ws) => this.#onLink(new WebSocketLink(ws)))
-    } else if (path === '/peerjs') {
+      this.#links.handleUpgrade(request, socket, head, (ws) => admit(new WebSocketLink(ws)))
+    } else {
       const caller = new URLSearchParams(query).get('id') ?? ''
       const reachedAt = request.socket.localAddress?.replace(/^::ffff:/, '') ?? this.address.address
-      this.#signalling.handleUpgrade(request, socket, head, (ws) => this.#webrtc.answer(ws, caller, reachedAt))
-    } else {
-      socket.end('HTTP/1.1 404 Not Found\r\nConnection: close\r\n\r\n', () => socket.destroy())
+      this.#signalling.handleUpgrade(request, socket, head, (ws) => this.#webrtc.answer(ws, caller, reachedAt, admit))
     }
   }
 }

@@ -10,19 +10,19 @@ import {
   parseSignal,
   type Route,
 } from '../../shared/protocol/signalling.ts'
+import { RateLimit } from '../../shared/time.ts'
 import { isWildcard } from './listen.ts'
+import { rewriteOffer } from './offer.ts'
 
 /** The master's end of every data channel, all on one UDP port. */
 export class WebRtcPort {
   readonly #address: AddressInfo
-  readonly #onLink: (link: Link) => void
   /** Holds the port while there are no peers. */
   readonly #listener: IceUdpMuxListener
   readonly #links = new Set<DataChannelLink>()
 
-  constructor(address: AddressInfo, onLink: (link: Link) => void) {
+  constructor(address: AddressInfo) {
     this.#address = address
-    this.#onLink = onLink
     const bindAddress = this.#bindAddress
     this.#listener = bindAddress
       ? new IceUdpMuxListener(address.port, bindAddress)
@@ -34,8 +34,9 @@ export class WebRtcPort {
    * Plays the PeerServer and the called peer at once, for one offer. Nothing is ever passed on, whatever its `dst`,
    * so volunteers cannot signal each other. `reachedAt` is the address at which the caller found this machine.
    */
-  answer(socket: WebSocket, caller: string, reachedAt: string): void {
+  answer(socket: WebSocket, caller: string, reachedAt: string, onLink: (link: Link) => void): void {
     let link: DataChannelLink | undefined
+    const signals = new RateLimit(200, 2)
     const deadline = setTimeout(() => socket.terminate(), LIMITS.handshakeMs)
     socket.on('error', () => socket.terminate())
     socket.on('close', () => {
@@ -46,11 +47,18 @@ export class WebRtcPort {
     })
     socket.on('message', (data) => {
       const signal = parseSignal(String(data))
+      if (!signal || !signals.take()) socket.terminate()
+      if (signal?.type === 'LEAVE' && link) Object.assign(link, { left: true }).close()
       if (signal?.type !== 'OFFER' || link) return
       const route = { src: MASTER_PEER_ID, dst: caller, connectionId: signal.payload.connectionId }
+      const offer = rewriteOffer(signal.payload.sdp.sdp)
+      if (!offer) return socket.terminate()
       try {
-        link = this.#createLink(socket, route, reachedAt, () => clearTimeout(deadline))
-        link.connection.setRemoteDescription(withoutCandidates(signal.payload.sdp.sdp), 'offer')
+        link = this.#createLink(socket, route, reachedAt, (opened) => {
+          clearTimeout(deadline)
+          onLink(opened)
+        })
+        link.connection.setRemoteDescription(offer, 'offer')
       } catch {
         socket.terminate()
       }
@@ -67,7 +75,7 @@ export class WebRtcPort {
     return isWildcard(this.#address.address) ? undefined : this.#address.address
   }
 
-  #createLink(socket: WebSocket, route: Route, reachedAt: string, onOpen: () => void): DataChannelLink {
+  #createLink(socket: WebSocket, route: Route, reachedAt: string, onOpen: (link: Link) => void): DataChannelLink {
     const { port } = this.#address
     const connection = new PeerConnection('', {
       iceServers: [],
@@ -86,10 +94,7 @@ export class WebRtcPort {
       socket.send(candidateSignal(route, candidate.replace(/^a=/, ''), mid)),
     )
     const link: DataChannelLink = new DataChannelLink(connection, {
-      opened: () => {
-        onOpen()
-        this.#onLink(link)
-      },
+      opened: () => onOpen(link),
       released: () => {
         this.#links.delete(link)
         socket.terminate()
@@ -98,17 +103,6 @@ export class WebRtcPort {
     this.#links.add(link)
     return link
   }
-}
-
-/**
- * The master never sends to an address that a caller merely names, which could be anything on its own network.
- * It learns the caller's address from the caller's first packet.
- */
-function withoutCandidates(sdp: string): string {
-  return sdp
-    .split(/[\r\n]+/)
-    .filter((line) => !/candidate/i.test(line.split(':')[0] ?? ''))
-    .join('\r\n')
 }
 
 class DataChannelLink extends Link {

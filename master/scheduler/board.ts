@@ -1,6 +1,6 @@
 import type { Instruction } from './events.ts'
 import { expectedRunMs, expectedTransferMs, wantsPrefetch } from './sizing.ts'
-import { Cost, type JobState, type Lease, type Piece, type WorkerState } from './state.ts'
+import { Cost, isStalled, type JobState, type Lease, type Piece, type WorkerState } from './state.ts'
 
 /** Who holds what. It decides nothing: it makes each move, and keeps the indexes that make decisions cheap. */
 export class Board {
@@ -16,10 +16,21 @@ export class Board {
   readonly resting = new Set<WorkerState>()
   /** Jobs with something queued. */
   readonly runnable = new Set<JobState>()
+  /** The volunteers that are connected. `streak` is their run of confirmed batches. */
+  readonly volunteers = new Map<string, { streak: number; workers: number }>()
+  readonly banned = new Set<string>()
+  /** How many workers each address has. */
+  readonly addresses = new Map<string, number>()
+  readonly random: () => number
   totalSlots = 0
+  draining = false
   /** The `served` of the job chosen last. A job that had nothing to run does not get to catch up from further back. */
   servedFloor = 0
   #lastLease = 0
+
+  constructor(random: () => number) {
+    this.random = random
+  }
 
   enqueue(piece: Piece, queue: 'fresh' | 'redo'): void {
     if (piece.queued) return
@@ -58,6 +69,7 @@ export class Board {
       overdue: false,
     }
     if (!worker.costs.has(job)) worker.costs.set(job, new Cost())
+    job.workers.add(worker)
     this.dequeue(piece)
     this.leases.set(lease.id, lease)
     piece.leases.push(lease)
@@ -93,6 +105,16 @@ export class Board {
     if (lease.piece.leases.length === 0) this.enqueue(lease.piece, 'redo')
   }
 
+  endJob(job: JobState): void {
+    this.jobs.delete(job.key)
+    this.runnable.delete(job)
+    for (const lease of [...job.waiting, ...job.running]) this.revoke(lease)
+    for (const worker of job.workers) {
+      worker.costs.delete(job)
+      this.instructions.push({ type: 'Unload', worker: worker.id, job: job.key })
+    }
+  }
+
   rest(worker: WorkerState, ms: number): void {
     worker.restsUntilMs = Math.max(worker.restsUntilMs, this.nowMs + ms)
     this.review(worker)
@@ -111,9 +133,9 @@ export class Board {
     this.idle.delete(worker)
     this.hungry.delete(worker)
     this.resting.delete(worker)
-    if (worker.slots === 0) return
+    if (worker.slots === 0 || this.draining) return
     if (worker.restsUntilMs > this.nowMs) this.resting.add(worker)
-    else if (worker.running.size < worker.slots) this.idle.add(worker)
+    else if (worker.running.size < (isStalled(worker) ? 1 : worker.slots)) this.idle.add(worker)
     else if (worker.stalls === 0 && wantsPrefetch(worker)) this.hungry.add(worker)
   }
 

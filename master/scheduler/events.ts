@@ -11,6 +11,8 @@ export interface WorkerFacts {
   /** It holds the token, so its word needs no second. */
   trusted: boolean
   slots: number
+  /** Where it connects from. Copies of one input go to different ones. */
+  address: string
 }
 
 export interface JobFacts {
@@ -19,6 +21,8 @@ export interface JobFacts {
   timeoutMs: number
   /** Code and `shared`, which a worker must fetch before its first batch. */
   assetBytes: number
+  /** The master has just come back, and the job's workers have yet to. */
+  restarted?: boolean
 }
 
 export interface Span {
@@ -27,15 +31,20 @@ export interface Span {
 }
 
 export type SchedulerEvent =
-  | { type: 'WorkerJoined'; worker: WorkerFacts }
+  | { type: 'WorkerJoined'; worker: WorkerFacts; streak: number }
   | { type: 'WorkerChanged'; worker: string; slots?: number; rttMs?: number }
-  | { type: 'WorkerLeft'; worker: string }
+  /** `vanished`: without a goodbye. */
+  | { type: 'WorkerLeft'; worker: string; vanished: boolean }
+  | { type: 'VolunteerPardoned'; volunteer: string }
   | { type: 'JobStarted'; job: JobFacts }
   | ({ type: 'InputsAdded'; job: number; bytes: number } & Span)
   | { type: 'JobEnded'; job: number }
   /** `results` answer the first inputs of the lease; the others are handed back. */
   | { type: 'BatchReturned'; worker: string; lease: number; results: Pack; busyMs: number }
+  | { type: 'CheckpointSaved'; worker: string; lease: number }
   | { type: 'TimePassed' }
+  /** From now on, no lease is granted. */
+  | { type: 'DrainBegan' }
 
 /** How many of a commit's results one worker supplied. */
 export interface Credit {
@@ -48,6 +57,18 @@ export type Instruction =
   | ({ type: 'Assign'; worker: string; lease: number; job: number } & Span)
   | { type: 'Revoke'; worker: string; lease: number }
   | { type: 'Unload'; worker: string; job: number }
-  /** These results are final. No index is committed twice. */
-  | ({ type: 'Commit'; job: number; results: Uint8Array; failures: number; credits: Credit[] } & Span)
+  /** No index is committed twice, unless it is added again because its `uncheckedFrom` was banned. */
+  | ({
+      type: 'Commit'
+      job: number
+      results: Uint8Array
+      failures: number
+      credits: Credit[]
+      uncheckedFrom?: string
+    } & Span)
+  /** The volunteer gave a wrong result for this input. Send its workers away, and add its unchecked inputs again. */
+  | { type: 'Ban'; volunteer: string; job: number; index: number }
+  | { type: 'SaveStreak'; volunteer: string; streak: number }
+  /** Results are held up, or no longer are, for want of another volunteer to check them. */
+  | { type: 'Starved'; job: number; starved: boolean }
   | { type: 'FailJob'; job: number; index: number; failure: Uint8Array }

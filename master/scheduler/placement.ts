@@ -1,7 +1,7 @@
 /** Which worker gets which inputs. */
 import type { Board } from './board.ts'
 import { batchSize, expectedRunMs } from './sizing.ts'
-import { type JobState, type Piece, slicePiece, suits, type WorkerState } from './state.ts'
+import { isStalled, isSuspect, type JobState, type Piece, slicePiece, suits, type WorkerState } from './state.ts'
 
 /** How far down a list a search for a match goes. It keeps each decision cheap however long the list is. */
 export const LOOKAHEAD = 64
@@ -28,13 +28,19 @@ export function distribute(board: Board): void {
 /** Whether `worker` running `piece` would add anything. */
 export function mayTake(board: Board, worker: WorkerState, piece: Piece): boolean {
   if (piece.leases.some((lease) => lease.worker.volunteer === worker.volunteer)) return false
-  return !hasVoted(worker, piece) || !hasUntried(board, piece)
+  // A tab that dies must have had only one suspect on it.
+  if (isSuspect(piece) && [...worker.running, ...worker.waiting].some((lease) => isSuspect(lease.piece))) return false
+  if (piece.votes.length === 0) return true
+  if (hasVoted(worker, piece)) return piece.retry === true && !hasUntried(board, piece)
+  const elsewhere = ({ address }: WorkerState): boolean => piece.votes.every((vote) => vote.worker.address !== address)
+  return elsewhere(worker) || board.addresses.size === 1 || !hasUntried(board, piece, elsewhere)
 }
 
 /** Whether some volunteer that has not yet given its word on `piece` could. */
-export function hasUntried(board: Board, piece: Piece): boolean {
+export function hasUntried(board: Board, piece: Piece, also: (worker: WorkerState) => boolean = () => true): boolean {
   for (const worker of board.workers.values()) {
-    if (worker.slots > 0 && worker.stalls < 2 && suits(worker, piece.job) && !hasVoted(worker, piece)) return true
+    const able = worker.slots > 0 && !isStalled(worker) && suits(worker, piece.job)
+    if (able && !hasVoted(worker, piece) && also(worker)) return true
   }
   return false
 }
@@ -87,7 +93,7 @@ export function takeOver(board: Board, worker: WorkerState): boolean {
       if (++looked > LOOKAHEAD) return false
       const { piece } = lease
       const slower = expectedRunMs(worker, job, piece.count) > 2 * lease.runMs + board.nowMs - lease.grantedMs
-      if (slower || !mayTake(board, worker, piece)) continue
+      if (slower || piece.leases.length > 1 || !mayTake(board, worker, piece)) continue
       board.takeBack(lease)
       const size = batchSize(worker, piece, board.totalSlots)
       board.grant(worker, carve(piece, size))

@@ -6,7 +6,7 @@ import { Scheduler } from './scheduler.ts'
 
 /** Plays workers against the scheduler, a millisecond at a time. `costMs(job, index)` is an input's cost at speed 1. */
 function play({ workers, jobs, costMs, untilMs = 600_000 }) {
-  const scheduler = new Scheduler()
+  const scheduler = new Scheduler(() => 0)
   const hosts = workers.map((worker, i) => ({
     id: `w${i}`,
     slots: 1,
@@ -36,12 +36,16 @@ function play({ workers, jobs, costMs, untilMs = 600_000 }) {
   for (; nowMs < untilMs && result.endMs.includes(undefined); nowMs++) {
     for (const { id, slots, rttMs, joinMs = 0, kind = 'node' } of hosts) {
       if (joinMs !== nowMs) continue
-      tell({ type: 'WorkerJoined', worker: { id, volunteer: id, kind, tags: [], trusted: false, slots } })
+      tell({
+        type: 'WorkerJoined',
+        worker: { id, volunteer: id, kind, tags: [], trusted: false, slots, address: id },
+        streak: 0,
+      })
       tell({ type: 'WorkerChanged', worker: id, rttMs })
     }
     for (const [key, { inputs, startMs = 0, ...policy }] of jobs.entries()) {
       if (startMs !== nowMs) continue
-      const defaults = { retries: 0, onError: 'fail', priority: 0, where: {} }
+      const defaults = { verify: 'none', retries: 0, onError: 'fail', priority: 0, where: {} }
       tell({ type: 'JobStarted', job: { key, policy: { ...defaults, ...policy }, timeoutMs: 600_000, assetBytes: 0 } })
       tell({ type: 'InputsAdded', job: key, start: 0, count: inputs, bytes: 0 })
     }

@@ -1,16 +1,23 @@
 import { Board } from './board.ts'
 import type { Instruction, JobFacts, SchedulerEvent, Span, WorkerFacts } from './events.ts'
 import { distribute, fill } from './placement.ts'
-import { takeResults } from './results.ts'
-import { Cost, type JobState, suits, type WorkerState } from './state.ts'
+import { loseTab, reviewVotes, takeResults } from './results.ts'
+import { Cost, suits, type WorkerState } from './state.ts'
 import { passTime } from './stragglers.ts'
 
 /** A worker can make its round trip look as long as it likes, and would be sent more for it. */
 const LONGEST_RTT_MS = 2000
+/** A worker that lost its link is back within this time, if it is coming back. */
+const RETURN_MS = 6000
 
 /** Decides who runs what. It does no I/O and reads no clock: events go in, and instructions come out. */
 export class Scheduler {
-  readonly #board = new Board()
+  readonly #board: Board
+
+  /** `random` decides which results are spot-checked, so volunteers must not be able to predict it. */
+  constructor(random: () => number) {
+    this.#board = new Board(random)
+  }
 
   handle(event: SchedulerEvent, nowMs: number): Instruction[] {
     const board = this.#board
@@ -18,6 +25,11 @@ export class Scheduler {
     board.instructions = []
     this.#apply(event)
     return board.instructions
+  }
+
+  /** For the simulator to check. */
+  get board(): Readonly<Board> {
+    return this.#board
   }
 
   /** What a lease covers, if `worker` holds it. */
@@ -48,6 +60,18 @@ export class Scheduler {
     return this.#board.jobs.get(key)?.leasedInputs ?? 0
   }
 
+  streakOf(volunteer: string): number {
+    return this.#board.volunteers.get(volunteer)?.streak ?? 0
+  }
+
+  isBanned(volunteer: string): boolean {
+    return this.#board.banned.has(volunteer)
+  }
+
+  get hasLeases(): boolean {
+    return this.#board.leases.size > 0
+  }
+
   get hasJobs(): boolean {
     return this.#board.jobs.size > 0
   }
@@ -70,7 +94,7 @@ export class Scheduler {
     const board = this.#board
     switch (event.type) {
       case 'WorkerJoined':
-        this.#join(event.worker)
+        this.#join(event.worker, event.streak)
         break
       case 'WorkerChanged': {
         const worker = board.workers.get(event.worker)
@@ -80,7 +104,10 @@ export class Scheduler {
         break
       }
       case 'WorkerLeft':
-        this.#leave(event.worker)
+        this.#leave(event.worker, event.vanished)
+        break
+      case 'VolunteerPardoned':
+        board.banned.delete(event.volunteer)
         break
       case 'JobStarted':
         this.#start(event.job)
@@ -89,24 +116,46 @@ export class Scheduler {
         const { start, count, bytes } = event
         const job = board.jobs.get(event.job)
         if (!job || count === 0) break
-        board.enqueue({ job, start, count, bytesEach: bytes / count, votes: [], leases: [], queued: false }, 'fresh')
+        // Inputs that come back, having lost their results, are what a reader is waiting for.
+        const queue = start < (job.fresh[0]?.start ?? 0) ? 'redo' : 'fresh'
+        board.enqueue(
+          { job, start, count, bytesEach: bytes / count, votes: [], losses: 0, leases: [], queued: false },
+          queue,
+        )
         distribute(board)
         break
       }
       case 'JobEnded': {
         const job = board.jobs.get(event.job)
-        if (job) this.#end(job)
+        if (job) board.endJob(job)
+        distribute(board)
         break
       }
       case 'BatchReturned':
         this.#return(event)
         break
+      case 'CheckpointSaved': {
+        // An input that is getting somewhere is not what kills its tabs.
+        const lease = board.leases.get(event.lease)
+        if (lease?.worker.id !== event.worker) break
+        lease.piece.losses = 0
+        lease.piece.votes = lease.piece.votes.filter(({ lost }) => !lost)
+        break
+      }
       case 'TimePassed':
+        for (const job of board.jobs.values()) reviewVotes(board, job)
         passTime(board)
+        break
+      case 'DrainBegan':
+        board.draining = true
+        for (const worker of board.workers.values()) {
+          for (const lease of [...worker.waiting]) board.takeBack(lease)
+          board.review(worker)
+        }
     }
   }
 
-  #join(facts: WorkerFacts): void {
+  #join(facts: WorkerFacts, streak: number): void {
     const worker: WorkerState = {
       ...facts,
       slots: 0,
@@ -120,6 +169,7 @@ export class Scheduler {
       standing: 'new',
     }
     this.#board.workers.set(worker.id, worker)
+    this.#count(worker, 1, streak)
     this.#resize(worker, facts.slots)
   }
 
@@ -134,14 +184,36 @@ export class Scheduler {
     fill(board, worker)
   }
 
-  #leave(id: string): void {
+  #leave(id: string, vanished: boolean): void {
     const board = this.#board
     const worker = board.workers.get(id)
     if (!worker) return
     board.workers.delete(id)
-    this.#resize(worker, 0)
-    for (const lease of [...worker.running]) board.takeBack(lease)
+    this.#count(worker, -1, 0)
+    for (const job of worker.costs.keys()) {
+      job.workers.delete(worker)
+      if (vanished) job.expectsUntilMs = board.nowMs + RETURN_MS
+    }
+    board.totalSlots -= worker.slots
+    worker.slots = 0
+    board.review(worker)
+    for (const lease of [...worker.waiting]) board.takeBack(lease)
+    // A Node worker outlives its sandboxes, so no task can have been the end of it.
+    for (const lease of worker.running) {
+      if (vanished && worker.kind === 'browser') loseTab(board, lease)
+      else board.takeBack(lease)
+    }
     distribute(board)
+  }
+
+  #count({ volunteer, address }: WorkerState, by: 1 | -1, streak: number): void {
+    const { volunteers, addresses } = this.#board
+    const record = volunteers.get(volunteer) ?? { streak, workers: 0 }
+    record.workers += by
+    volunteers.set(volunteer, record)
+    addresses.set(address, (addresses.get(address) ?? 0) + by)
+    if (record.workers === 0) volunteers.delete(volunteer)
+    if (addresses.get(address) === 0) addresses.delete(address)
   }
 
   #start(facts: JobFacts): void {
@@ -155,21 +227,12 @@ export class Scheduler {
       running: new Set(),
       waiting: new Set(),
       cost: new Cost(),
+      workers: new Set(),
+      expectsUntilMs: facts.restarted ? board.nowMs + RETURN_MS : 0,
       served: board.servedFloor,
       servedAtMs: board.nowMs,
       weight: 2 ** Math.max(-20, Math.min(facts.policy.priority, 20)),
     })
-  }
-
-  #end(job: JobState): void {
-    const board = this.#board
-    board.jobs.delete(job.key)
-    board.runnable.delete(job)
-    for (const lease of [...job.waiting, ...job.running]) board.revoke(lease)
-    for (const worker of board.workers.values()) {
-      if (worker.costs.delete(job)) board.instructions.push({ type: 'Unload', worker: worker.id, job: job.key })
-    }
-    distribute(board)
   }
 
   #return({ worker, lease: id, results, busyMs }: SchedulerEvent & { type: 'BatchReturned' }): void {
@@ -179,8 +242,8 @@ export class Scheduler {
     if (lease?.worker.id !== worker || results.count > lease.piece.count) return
     const { job } = lease.piece
     const queuedBefore = job.queuedInputs
-    if (takeResults(board, lease, results, busyMs)) this.#end(job)
-    else if (job.queuedInputs > queuedBefore) distribute(board)
+    takeResults(board, lease, results, busyMs)
+    if (job.queuedInputs > queuedBefore || !board.jobs.has(job.key)) distribute(board)
     fill(board, lease.worker)
   }
 }

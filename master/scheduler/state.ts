@@ -30,7 +30,7 @@ export interface WorkerState extends WorkerFacts {
   /** It gets no new work before this time. */
   restsUntilMs: number
   /** What its report of a failure is worth: see judge.ts. */
-  standing: 'new' | 'proven' | 'refuted'
+  standing: 'new' | 'sound' | 'refuted'
 }
 
 export interface JobState extends JobFacts {
@@ -43,16 +43,24 @@ export interface JobState extends JobFacts {
   running: Set<Lease>
   waiting: Set<Lease>
   cost: Cost
+  /** Those that have been given any of it. */
+  workers: Set<WorkerState>
   /** Slot time used, divided by the job's weight, as of `servedAtMs`. The job with the least goes next. */
   served: number
   servedAtMs: number
   weight: number
+  /** Until then, volunteers that it has lost may be on their way back, and count as if they were there. */
+  expectsUntilMs: number
+  /** Since when some of its votes have had no volunteer to wait for. */
+  starvedSinceMs?: number | undefined
 }
 
 /** One worker's results for a piece, held until they can be accepted. */
 export interface Vote {
   worker: WorkerState
   results: Pack
+  /** The worker said nothing: it vanished, and the failure is the master's inference. */
+  lost?: boolean
 }
 
 /** Consecutive inputs without a final result. Each such input is in exactly one piece, which is queued or leased. */
@@ -62,6 +70,10 @@ export interface Piece extends Span {
   /** The most inputs of it that one batch may take. */
   mostAtOnce?: number | undefined
   votes: Vote[]
+  /** A volunteer that has voted on it may run it again. */
+  retry?: boolean | undefined
+  /** Tabs that vanished while running it. */
+  losses: number
   /** More than one when a straggler's work has been duplicated. */
   leases: Lease[]
   queued: boolean
@@ -82,14 +94,16 @@ export interface Lease {
 }
 
 /** The inputs from `from` up to `to` of a piece, as a piece that is neither queued nor leased. */
-export function slicePiece(piece: Piece, from: number, to: number, votes: Vote[] = piece.votes): Piece {
+export function slicePiece(piece: Piece, from: number, to: number): Piece {
   return {
     job: piece.job,
     start: piece.start + from,
     count: to - from,
     bytesEach: piece.bytesEach,
     mostAtOnce: piece.mostAtOnce,
-    votes: votes.map((vote) => ({ ...vote, results: vote.results.slice(from, to) })),
+    retry: piece.retry,
+    losses: piece.losses,
+    votes: piece.votes.map((vote) => ({ ...vote, results: vote.results.slice(from, to) })),
     leases: [],
     queued: false,
   }
@@ -97,4 +111,13 @@ export function slicePiece(piece: Piece, from: number, to: number, votes: Vote[]
 
 export function suits(worker: WorkerState, { policy: { where } }: JobState): boolean {
   return (!where.kind || where.kind === worker.kind) && (where.tags?.every((tag) => worker.tags.includes(tag)) ?? true)
+}
+
+export function isSuspect(piece: Piece): boolean {
+  return piece.losses >= 2
+}
+
+/** Nobody waits for such a worker, and it gets one batch at a time until it has finished one. */
+export function isStalled(worker: WorkerState): boolean {
+  return worker.stalls >= 2
 }

@@ -3,7 +3,7 @@ import { LIMITS } from '../../shared/limits.ts'
 import type { Board } from './board.ts'
 import { distribute, LOOKAHEAD, mayTake, takeOver } from './placement.ts'
 import { expectedRunMs } from './sizing.ts'
-import { type JobState, type Lease, suits, type WorkerState } from './state.ts'
+import { isStalled, type JobState, type Lease, suits, type WorkerState } from './state.ts'
 
 /** A lease is overdue after this many times its job's usual cost, and never sooner than the minimum. */
 const OVERDUE_FACTOR = 30
@@ -24,7 +24,7 @@ export function passTime(board: Board): void {
 export function noteStall(board: Board, worker: WorkerState, stalls = 1): void {
   worker.stalls += stalls
   for (const lease of [...worker.waiting]) board.takeBack(lease)
-  if (worker.stalls >= 2) board.rest(worker, Math.min(250 * 2 ** worker.stalls, LONGEST_REST_MS))
+  if (isStalled(worker)) board.rest(worker, Math.min(250 * 2 ** worker.stalls, LONGEST_REST_MS))
 }
 
 function lateMs(board: Board, lease: Lease): number {

@@ -11,6 +11,7 @@ export const MIGRATIONS: readonly string[] = [
      total INTEGER,
      done INTEGER NOT NULL DEFAULT 0,
      failed INTEGER NOT NULL DEFAULT 0,
+     recalled INTEGER NOT NULL DEFAULT 0,
      error TEXT,
      created_at INTEGER NOT NULL,
      ended_at INTEGER
@@ -29,16 +30,27 @@ export const MIGRATIONS: readonly string[] = [
      job INTEGER NOT NULL,
      start INTEGER NOT NULL,
      count INTEGER NOT NULL,
+     unchecked_from TEXT,
      body BLOB NOT NULL,
      UNIQUE (job, start)
+   );
+   CREATE TABLE checkpoints (
+     job INTEGER NOT NULL,
+     input INTEGER NOT NULL,
+     author TEXT,
+     body BLOB NOT NULL,
+     UNIQUE (job, input)
    );
    CREATE INDEX results_by_job ON results (job, seq);
    CREATE TABLE volunteers (
      id TEXT PRIMARY KEY,
      name TEXT NOT NULL,
      credit INTEGER NOT NULL DEFAULT 0,
+     streak INTEGER NOT NULL DEFAULT 0,
+     banned INTEGER NOT NULL DEFAULT 0,
      seen_at INTEGER NOT NULL
    );
    CREATE INDEX volunteers_by_credit ON volunteers (credit);
+   CREATE INDEX volunteers_banned ON volunteers (seen_at) WHERE banned;
    CREATE TABLE logs (seq INTEGER PRIMARY KEY AUTOINCREMENT, job TEXT, line TEXT NOT NULL);`,
 ]

@@ -3,10 +3,21 @@ import { LIMITS } from '../../shared/limits.ts'
 import type { LogLine } from '../../shared/protocol/records.ts'
 import type { Span } from '../scheduler/events.ts'
 import { type Row, SqliteDatabase } from './sqlite-database.ts'
-import type { Chunk, JobDefinition, JobRecord, NewResults, ResultChunk, Store, VolunteerRecord } from './store.ts'
+import type {
+  Checkpoint,
+  Chunk,
+  JobDefinition,
+  JobRecord,
+  NewResults,
+  ResultChunk,
+  Store,
+  VolunteerRecord,
+} from './store.ts'
 
 /** The most chunks in one read. */
 const READ_CHUNKS = 256
+
+const CHECKPOINTS_WITHIN = 'FROM checkpoints WHERE job = ? AND input >= ? AND input < ?'
 
 type ChunkHead = Span & { seq: number; bytes: number }
 
@@ -28,6 +39,10 @@ export class SqliteStore implements Store {
     })
   }
 
+  async saveSetting(name: string, value: string): Promise<void> {
+    await this.#db.write(() => this.#db.run('INSERT OR REPLACE INTO settings VALUES (?, ?)', name, value))
+  }
+
   createJob(definition: JobDefinition, total: number | undefined, assets: Map<string, Uint8Array>): Promise<JobRecord> {
     const db = this.#db
     return db.write(() => {
@@ -41,7 +56,7 @@ export class SqliteStore implements Store {
         db.run('INSERT OR IGNORE INTO assets VALUES (?, ?)', hash, body)
         db.run('INSERT INTO job_assets VALUES (?, ?)', key, hash)
       }
-      return { ...definition, key, state: 'running', fed, total, done: 0, failed: 0, createdAt }
+      return { ...definition, key, state: 'running', fed, total, done: 0, failed: 0, recalled: 0, createdAt }
     })
   }
 
@@ -60,7 +75,8 @@ export class SqliteStore implements Store {
          AND NOT EXISTS (SELECT 1 FROM job_assets WHERE hash = assets.hash AND job <> ?1)`,
         key,
       )
-      for (const table of ['job_assets', 'inputs', 'results']) db.run(`DELETE FROM ${table} WHERE job = ?`, key)
+      for (const table of ['job_assets', 'inputs', 'results', 'checkpoints'])
+        db.run(`DELETE FROM ${table} WHERE job = ?`, key)
       db.run('DELETE FROM jobs WHERE key = ?', key)
     })
   }
@@ -73,6 +89,10 @@ export class SqliteStore implements Store {
     const sql = `SELECT * FROM jobs WHERE state = 'running'
       OR key IN (SELECT key FROM jobs WHERE state <> 'running' ORDER BY key DESC LIMIT ?) ORDER BY key`
     return this.#db.all(sql, ended).map(jobRecord)
+  }
+
+  async jobsEndedBefore(atMs: number): Promise<string[]> {
+    return this.#db.all<{ id: string }>('SELECT id FROM jobs WHERE ended_at < ?', atMs).map(({ id }) => id)
   }
 
   async readAsset(hash: string): Promise<Uint8Array | undefined> {
@@ -101,13 +121,23 @@ export class SqliteStore implements Store {
     }
   }
 
-  addResults(key: number, { start, count, body, failures, credits }: NewResults, canWait: boolean): Promise<void> {
+  addResults(
+    key: number,
+    { start, count, body, failures, credits, uncheckedFrom }: NewResults,
+    canWait: boolean,
+  ): Promise<void> {
     const db = this.#db
     return db.write(() => {
-      db.run('INSERT INTO results (job, start, count, body) VALUES (?, ?, ?, ?)', key, start, count, body)
+      db.run('INSERT INTO results VALUES (NULL, ?, ?, ?, ?, ?)', key, start, count, uncheckedFrom ?? null, body)
+      db.run(`DELETE ${CHECKPOINTS_WITHIN}`, key, start, start + count)
       db.run('UPDATE jobs SET done = done + ?, failed = failed + ? WHERE key = ?', count, failures, key)
       for (const { volunteer, count } of credits) {
-        db.run('UPDATE volunteers SET credit = credit + ?, seen_at = ? WHERE id = ?', count, Date.now(), volunteer)
+        db.run(
+          'UPDATE volunteers SET credit = credit + ?, seen_at = ? WHERE id = ? AND NOT banned',
+          count,
+          Date.now(),
+          volunteer,
+        )
       }
     }, canWait)
   }
@@ -135,6 +165,56 @@ export class SqliteStore implements Store {
     return this.#bodies(this.#db.all<ChunkHead>(sql, key, seq), maxBytes)
   }
 
+  recallResults(key: number, volunteer: string): Promise<Span[]> {
+    const db = this.#db
+    return db.write(() => {
+      const unchecked = 'FROM results WHERE job = ? AND unchecked_from = ?'
+      const spans = db.all<Span>(`SELECT start, count ${unchecked} ORDER BY start`, key, volunteer)
+      const count = spans.reduce((sum, span) => sum + span.count, 0)
+      db.run(`DELETE ${unchecked}`, key, volunteer)
+      db.run('UPDATE jobs SET done = done - ?1, recalled = recalled + ?1 WHERE key = ?2', count, key)
+      return spans
+    })
+  }
+
+  saveCheckpoint(key: number, { start, count }: Span, { index, author, body }: Checkpoint): Promise<void> {
+    const db = this.#db
+    return db.write(() => {
+      db.run(`DELETE ${CHECKPOINTS_WITHIN}`, key, start, start + count)
+      db.run('INSERT INTO checkpoints VALUES (?, ?, ?, ?)', key, index, author ?? null, body)
+    }, true)
+  }
+
+  readCheckpoint(key: number, { start, count }: Span): Promise<Checkpoint | undefined> {
+    return this.#db.write(() => {
+      const sql = `SELECT input AS "index", author, body ${CHECKPOINTS_WITHIN} ORDER BY input LIMIT 1`
+      const [found] = this.#db.all<Checkpoint>(sql, key, start, start + count).map(withBytes)
+      return found && { ...found, author: found.author ?? undefined }
+    })
+  }
+
+  async saveStreak(id: string, streak: number): Promise<void> {
+    await this.#db.write(
+      () => this.#db.run('UPDATE volunteers SET streak = ? WHERE id = ? AND NOT banned', streak, id),
+      true,
+    )
+  }
+
+  async setBanned(id: string, banned: boolean): Promise<void> {
+    const sql = 'UPDATE volunteers SET banned = ?1, credit = 0, streak = 0, seen_at = ?2 WHERE id = ?3 AND banned <> ?1'
+    await this.#db.write(() => this.#db.run(sql, Number(banned), Date.now(), id))
+  }
+
+  async bannedVolunteers(count: number): Promise<VolunteerRecord[]> {
+    return this.#volunteers('WHERE banned ORDER BY seen_at DESC LIMIT ?', count)
+  }
+
+  async trimVolunteers(): Promise<void> {
+    const sql = `DELETE FROM volunteers WHERE id IN
+      (SELECT id FROM volunteers ORDER BY banned OR credit > 0 DESC, seen_at DESC LIMIT -1 OFFSET ?)`
+    await this.#db.write(() => this.#db.run(sql, LIMITS.volunteers), true)
+  }
+
   async saveVolunteer(id: string, name: string): Promise<void> {
     const sql = `INSERT INTO volunteers (id, name, seen_at) VALUES (?1, ?2, ?3)
       ON CONFLICT (id) DO UPDATE SET name = ?2, seen_at = ?3`
@@ -142,11 +222,11 @@ export class SqliteStore implements Store {
   }
 
   async findVolunteer(id: string): Promise<VolunteerRecord | undefined> {
-    return this.#db.all<VolunteerRecord>('SELECT id, name, credit FROM volunteers WHERE id = ?', id)[0]
+    return this.#volunteers('WHERE id = ?', id)[0]
   }
 
   async topVolunteers(count: number): Promise<VolunteerRecord[]> {
-    return this.#db.all('SELECT id, name, credit FROM volunteers WHERE credit > 0 ORDER BY credit DESC LIMIT ?', count)
+    return this.#volunteers('WHERE credit > 0 ORDER BY credit DESC LIMIT ?', count)
   }
 
   addLog(line: LogLine): Promise<void> {
@@ -172,6 +252,14 @@ export class SqliteStore implements Store {
     this.#db.close()
   }
 
+  #volunteers(where: string, parameter: string | number): VolunteerRecord[] {
+    const rows = this.#db.all<VolunteerRecord>(
+      `SELECT id, name, credit, streak, banned FROM volunteers ${where}`,
+      parameter,
+    )
+    return rows.map((row) => ({ ...row, banned: Boolean(row.banned) }))
+  }
+
   /** At least one chunk, however large, and then as many as fit. */
   #bodies(heads: ChunkHead[], maxBytes: number): ResultChunk[] {
     const chunks: ResultChunk[] = []
@@ -191,10 +279,10 @@ function definitionText({ name, task, map, assetBytes, policy }: JobDefinition):
 }
 
 function jobRecord(row: Row): JobRecord {
-  const { key, id, state, fed, done, failed } = row
+  const { key, id, state, fed, done, failed, recalled } = row
   return {
     ...JSON.parse(String(row.definition)),
-    ...{ key, id, state, fed, done, failed },
+    ...{ key, id, state, fed, done, failed, recalled },
     total: row.total ?? undefined,
     error: row.error ? JSON.parse(String(row.error)) : undefined,
     createdAt: row.created_at,

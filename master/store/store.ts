@@ -23,6 +23,8 @@ export interface JobRecord extends JobDefinition {
   /** Results stored so far, of which `failed` are failures. */
   done: number
   failed: number
+  /** Results that were taken back because their volunteer was caught lying. */
+  recalled: number
   error?: InputFailure | undefined
   createdAt: number
   endedAt?: number | undefined
@@ -42,6 +44,15 @@ export interface NewResults extends Chunk {
   failures: number
   /** Added to the volunteers' credit in the same write. */
   credits: Credit[]
+  /** The volunteer on whose word alone they were accepted, in a job that verifies. */
+  uncheckedFrom?: string | undefined
+}
+
+export interface Checkpoint {
+  index: number
+  /** The volunteer that made it, unless that was a trusted worker. */
+  author?: string | undefined
+  body: Uint8Array
 }
 
 export interface VolunteerRecord {
@@ -49,6 +60,9 @@ export interface VolunteerRecord {
   name: string
   /** Its accepted results. */
   credit: number
+  /** Its run of confirmed batches. */
+  streak: number
+  banned: boolean
 }
 
 /**
@@ -62,6 +76,8 @@ export interface Store {
   /** The value kept under `name`; `initial` if there was none, which is then kept. */
   setting(name: string, initial: string): Promise<string>
 
+  saveSetting(name: string, value: string): Promise<void>
+
   createJob(definition: JobDefinition, total: number | undefined, assets: Map<string, Uint8Array>): Promise<JobRecord>
   /** Saves the definition, `state`, `error` and `endedAt`. The counts are kept by the writes that change them. */
   updateJob(record: JobRecord): Promise<void>
@@ -69,6 +85,7 @@ export interface Store {
   findJob(id: string): Promise<JobRecord | undefined>
   /** Every running job, and up to `ended` of the latest others, oldest first. */
   listJobs(ended: number): Promise<JobRecord[]>
+  jobsEndedBefore(atMs: number): Promise<string[]>
   readAsset(hash: string): Promise<Uint8Array | undefined>
 
   /** Appends inputs. With `last`, they fix the job's total. */
@@ -85,8 +102,23 @@ export interface Store {
   /** The chunks stored after `seq`, up to about `maxBytes`. */
   resultsAfter(key: number, seq: number, maxBytes: number): Promise<ResultChunk[]>
 
+  /** Removes a job's results that rest on one volunteer's word, and returns where they were. */
+  recallResults(key: number, volunteer: string): Promise<Span[]>
+
+  /** Replaces any checkpoints within `lease`. A result removes its input's checkpoint. */
+  saveCheckpoint(key: number, lease: Span, checkpoint: Checkpoint): Promise<void>
+  /** The first checkpoint within `span`. Unlike other reads, it comes after every write before it. */
+  readCheckpoint(key: number, span: Span): Promise<Checkpoint | undefined>
+
   /** Adds a volunteer, or gives a known one its new name. */
   saveVolunteer(id: string, name: string): Promise<void>
+  saveStreak(id: string, streak: number): Promise<void>
+  /** Either way, the volunteer starts again with no credit and no streak. */
+  setBanned(id: string, banned: boolean): Promise<void>
+  /** The latest to be banned. */
+  bannedVolunteers(count: number): Promise<VolunteerRecord[]>
+  /** Forgets those past `LIMITS.volunteers` that have least to remember. */
+  trimVolunteers(): Promise<void>
   findVolunteer(id: string): Promise<VolunteerRecord | undefined>
   /** Those with the most credit, most first. */
   topVolunteers(count: number): Promise<VolunteerRecord[]>

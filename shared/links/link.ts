@@ -23,6 +23,8 @@ export abstract class Link {
   protected abstract transmit(frame: Uint8Array): void
   protected abstract release(): void
 
+  /** The other end said, outside the link, that it was leaving. */
+  left = false
   protected listener: LinkListener | undefined
   protected open = true
 

@@ -44,6 +44,10 @@ export class FrameWriter {
     return this.#queuedBytes
   }
 
+  get queuedMessages(): number {
+    return this.#small.length + this.#large.length
+  }
+
   write(parts: Uint8Array[]): void {
     let bytesLeft = 0
     for (const part of parts) bytesLeft += part.length

@@ -21,7 +21,16 @@ export const NOTICES = {
   bye: r.errorRecord,
 
   // Master to worker.
-  batch: v.object({ lease: r.whole, job: r.whole, task: r.taskSpec, start: r.whole, count: batchCount, body: r.bytes }),
+  batch: v.object({
+    lease: r.whole,
+    job: r.whole,
+    task: r.taskSpec,
+    start: r.whole,
+    count: batchCount,
+    /** The last `bytes` of `body` are a checkpoint of the input at `index`. */
+    resumed: v.optional(v.object({ index: r.whole, bytes: r.whole })),
+    body: r.bytes,
+  }),
   revoke: v.object({ lease: r.whole }),
   /** The job has ended, so its sandboxes can go. */
   unload: v.object({ job: r.whole }),
@@ -31,6 +40,14 @@ export const NOTICES = {
   result: v.object({ lease: r.whole, count: batchCount, busyMs: r.amount, body: r.bytes }),
   progress: v.object({ lease: r.whole, fraction: v.pipe(r.amount, v.maxValue(1)) }),
   log: v.object({ lease: r.whole, index: r.whole, level: r.logLevel, text: r.text }),
+  checkpoint: v.object({
+    lease: r.whole,
+    index: r.whole,
+    body: v.pipe(
+      r.bytes,
+      v.check(({ length }) => length <= LIMITS.checkpointBytes),
+    ),
+  }),
   change: v.object({ slots: r.slots, name: r.name }),
 }
 
@@ -67,7 +84,7 @@ export const REQUESTS = {
     params: v.object({
       job: r.jobId,
       name: r.name,
-      policy: r.jobPolicy,
+      policy: v.partial(r.jobPolicy, ['verify']),
       seed: v.optional(v.string()),
       timeoutMs: r.amount,
       range: v.optional(r.rangeBounds),
@@ -115,9 +132,12 @@ export const REQUESTS = {
       workers: v.array(r.workerInfo),
       throughput: v.array(r.amount),
       lanes: v.array(r.lane),
+      banned: v.array(v.object({ id: v.string(), name: r.name })),
     }),
   },
   remove: { params: v.object({ worker: v.string() }), reply: none },
+  pardon: { params: v.object({ volunteer: v.string() }), reply: none },
+  rotate: { params: v.object({ evict: v.boolean() }), reply: v.object({ joinUrl: v.string() }) },
   about: { params: none, reply: v.object({ joinUrl: v.string() }) },
   jobs: { params: none, reply: v.object({ jobs: v.array(r.jobInfo) }) },
   workers: { params: none, reply: v.object({ workers: v.array(r.workerInfo) }) },

@@ -24,12 +24,16 @@ export interface Allowance {
   headerBytes: number
   messageBytes: number
   openRequests: number
+  messagesPerSecond: number
+  queuedMessages: number
 }
 
 export const FULL_ALLOWANCE: Allowance = {
   headerBytes: LIMITS.messageBytes,
   messageBytes: LIMITS.messageBytes,
   openRequests: LIMITS.openRequests,
+  messagesPerSecond: Number.POSITIVE_INFINITY,
+  queuedMessages: Number.POSITIVE_INFINITY,
 }
 
 /** How long a goodbye waits for the other end to hang up, which is the only proof that it arrived. */
@@ -48,6 +52,8 @@ export class Peer implements Requester {
   /** Called as soon as the conversation is over, by which time every request on it has settled. */
   onEnd: (reason: ManyhandsError) => void = () => {}
   onRoundTrip: (rttMs: number) => void = () => {}
+  /** Told how much of a large message is held, and 0 once it is whole. */
+  onArriving: (bytes: number) => void = () => {}
   /** Resolves once the link has been released. */
   readonly closed: Promise<ManyhandsError>
 
@@ -59,6 +65,8 @@ export class Peer implements Requester {
   readonly #serving = new Map<number, AbortController>()
   #lastId = 0
   #spokeAtMs = Date.now()
+  #second = 0
+  #messagesThisSecond = 0
   #ended: ManyhandsError | undefined
   #goodbye: ReturnType<typeof setTimeout> | undefined
 
@@ -77,7 +85,10 @@ export class Peer implements Requester {
         closed: () => {
           clearTimeout(this.#goodbye)
           this.#writer.discard()
-          resolve(this.#end(new ManyhandsError('disconnected', 'The connection was lost.')))
+          const [code, why] = link.left
+            ? (['closed', 'The other end has left.'] as const)
+            : (['disconnected', 'The connection was lost.'] as const)
+          resolve(this.#end(new ManyhandsError(code, why)))
         },
       })
     })
@@ -145,7 +156,10 @@ export class Peer implements Requester {
     if (this.#ended) return
     this.#spokeAtMs = Date.now()
     this.#writer.write(encodeEnvelope(type, id, message))
-    if (this.#writer.queuedBytes > LIMITS.sendQueueBytes) {
+    if (
+      this.#writer.queuedBytes > LIMITS.sendQueueBytes ||
+      this.#writer.queuedMessages > this.allowance.queuedMessages
+    ) {
       this.drop(new ManyhandsError('limit-exceeded', 'The other end is not reading what it is sent.'))
     }
   }
@@ -153,6 +167,10 @@ export class Peer implements Requester {
   #receive(frame: Uint8Array): void {
     if (this.#ended) return
     this.#heartbeat.heard()
+    const nowMs = Date.now()
+    const heldBefore = this.#reader.heldBytes
+    if (this.#second !== Math.floor(nowMs / 1000)) this.#messagesThisSecond = 0
+    this.#second = Math.floor(nowMs / 1000)
     try {
       for (const message of this.#reader.read(frame, () => this.allowance.messageBytes)) {
         this.#dispatch(decodeEnvelope(message, this.allowance.headerBytes))
@@ -161,12 +179,17 @@ export class Peer implements Requester {
     } catch (error) {
       void this.close(coded(error))
     }
+    if (this.#reader.heldBytes !== heldBefore) this.onArriving(this.#reader.heldBytes)
     // A ping can be stuck behind a long transfer, and a hidden tab's timers sleep. Arriving frames need neither.
-    if (Date.now() - this.#spokeAtMs > LIMITS.quietSeconds * 1000) this.send('pong', { n: 0 })
+    if (nowMs - this.#spokeAtMs > LIMITS.quietSeconds * 1000) this.send('pong', { n: 0 })
   }
 
   #dispatch(message: Envelope): void {
     const { type, id } = message
+    const asked = (type === 'reply' || type === 'error') && this.#pending.has(id)
+    if (!asked && ++this.#messagesThisSecond > this.allowance.messagesPerSecond) {
+      throw new ManyhandsError('limit-exceeded', `Over ${this.allowance.messagesPerSecond} messages came in a second.`)
+    }
     if (type === 'reply') {
       const schema = this.#pending.get(id)?.schema
       const reply = schema && checkFields(schema, message)
@@ -204,7 +227,6 @@ export class Peer implements Requester {
       }
       this.#serving.set(id, context)
       const reply = handler(params as never, context)
-      // An answer that is ready leaves now, ahead of whatever the handler set in motion.
       this.#write('reply', id, reply instanceof Promise ? await reply : reply)
     } catch (error) {
       const { code, message } = coded(error)

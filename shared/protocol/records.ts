@@ -45,6 +45,7 @@ export const workerInfo = v.object({
   ...v.omit(workerOffer, ['secret', 'instance']).entries,
   id: v.string(),
   transport: v.picklist(['webrtc', 'websocket', 'memory']),
+  trust: v.picklist(['token', 'proven', 'new']),
   rttMs: amount,
   done: whole,
   rate: amount,
@@ -63,9 +64,15 @@ export const taskSpec = v.object({
   range: v.optional(rangeBounds),
 })
 
+export const verify = v.union([
+  v.picklist(['none', 'adaptive']),
+  v.object({ quorum: v.pipe(whole, v.minValue(1), v.maxValue(16)), tolerance: amount }),
+])
+
 /** How a job is scheduled, and what its failures mean. */
 export const jobPolicy = v.object({
   retries: whole,
+  verify,
   onError: v.picklist(['fail', 'collect']),
   priority: finite,
   where: v.object({ kind: v.optional(workerKind), tags: v.optional(tags) }),
@@ -85,6 +92,7 @@ export const jobInfo = v.object({
   state: v.picklist(['running', 'done', 'failed', 'cancelled']),
   done: whole,
   failed: whole,
+  recalled: whole,
   total: v.optional(whole),
   partial: amount,
   rate: amount,

@@ -22,6 +22,8 @@ export interface Run {
   traced: boolean
   /** No input but the first starts after this long. */
   budgetMs: number
+  /** The last `bytes` of `body` are a checkpoint of the input at `index`. */
+  resumed?: { index: number; bytes: number } | undefined
   body: Uint8Array
 }
 
@@ -34,6 +36,7 @@ export interface Output {
 export type Note =
   | { type: 'started'; index: number }
   | { type: 'progress'; fraction: number }
+  | { type: 'checkpoint'; index: number; body: Uint8Array }
   | { type: 'log'; index: number; level: LogLevel; text: string }
 
 /**
@@ -43,6 +46,8 @@ export type Note =
 export interface Sandbox {
   /** Resolves once the sandbox has shown that it can run. */
   readonly ready: Promise<void>
+  /** All the sandboxes of a worker die when one does. */
+  readonly sharesFate: boolean
   load(load: Load): Promise<void>
   run(run: Run): Promise<Output>
   unload(job: number): void

@@ -1,7 +1,8 @@
 import { ManyhandsError } from '../errors.ts'
-import { LIMITS } from '../limits.ts'
+import { LIMITS, MiB } from '../limits.ts'
+import { RateLimit } from '../time.ts'
 import { decodeValue, PackReader } from '../values/reader.ts'
-import { PackWriter } from '../values/writer.ts'
+import { encodeValue, PackWriter } from '../values/writer.ts'
 import { createConsole } from './console.ts'
 import { type Load, type Note, type Output, type Run, TASK_FILE } from './contract.ts'
 import { failureFrom, timeoutFailure } from './failures.ts'
@@ -33,6 +34,8 @@ export class Realm {
   readonly #shared: unknown
   readonly #random: SeededRandom
   readonly #timers: Timers
+  /** A task may checkpoint in its innermost loop. Past a burst, most of those calls do nothing. */
+  readonly #checkpoints = new RateLimit(1000, 50)
   #task: Task | undefined
   #index = 0
   #progressAtMs = 0
@@ -77,11 +80,16 @@ export class Realm {
     throw new ManyhandsError('invalid-task', `the task's default export is not a function. ${remedy}`)
   }
 
-  async #runInputs(task: Task, { start, count, traced, budgetMs, body }: Run, results: PackWriter): Promise<void> {
+  async #runInputs(
+    task: Task,
+    { start, count, traced, budgetMs, resumed, body }: Run,
+    results: PackWriter,
+  ): Promise<void> {
     const { range, timeoutMs } = this.#load
     const inputs = new PackReader(body)
     const shared = this.#shared
     const progress = this.#progress
+    const checkpoint = this.#checkpoint
     let startedMs = clock()
     const deadlineMs = startedMs + budgetMs
     for (let index = start; index < start + count; index++) {
@@ -94,7 +102,8 @@ export class Realm {
       this.#random.select(index)
       let endedMs: number
       try {
-        let value = task(input, { index, shared, progress })
+        const state = index === resumed?.index ? decodeValue(body.subarray(body.length - resumed.bytes)) : undefined
+        let value = task(input, { index, shared, progress, checkpoint, resumed: state })
         if (typeof (value as Promise<unknown> | undefined)?.then === 'function') value = await this.#settle(value)
         endedMs = clock()
         if (endedMs - startedMs > timeoutMs) results.writeFailure(timeoutFailure(timeoutMs))
@@ -113,6 +122,18 @@ export class Realm {
       this.#interrupt = reject
       Promise.resolve(promise).then(resolve, reject)
     })
+  }
+
+  readonly #checkpoint = (state: unknown): void => {
+    if (!this.#checkpoints.take(clock())) return
+    const body = encodeValue(state, 'checkpoint')
+    if (body.length > LIMITS.checkpointBytes) {
+      throw new ManyhandsError(
+        'invalid-value',
+        `a checkpoint is over ${LIMITS.checkpointBytes / MiB} MiB. Keep less state in it.`,
+      )
+    }
+    this.#host.note({ type: 'checkpoint', index: this.#index, body })
   }
 
   readonly #progress = (fraction: number): void => {

@@ -3,9 +3,10 @@ import { LIMITS } from '../limits.ts'
 import type { Handlers, Notice } from '../protocol/messages.ts'
 import type { Peer } from '../protocol/peer.ts'
 import type { Note, SandboxFactory } from '../sandbox/contract.ts'
-import { clip } from '../text.ts'
 import { Changes, RateLimit, type sleep } from '../time.ts'
 import { AssetCache } from './assets.ts'
+import { Floor } from './floor.ts'
+import { Reporter } from './reporter.ts'
 import { type Finished, Slot } from './slot.ts'
 import { Throttle } from './throttle.ts'
 
@@ -15,6 +16,7 @@ interface Lease {
   revoked: AbortController
   /** The code and `shared`, once they are here. */
   assets?: [Uint8Array, Uint8Array]
+  reporter?: Reporter
 }
 
 /** A slot, and what it is doing. */
@@ -46,6 +48,7 @@ export class Runner {
   readonly #sleep: typeof sleep
   readonly #assets = new AssetCache()
   readonly #logs = new RateLimit(LIMITS.logBurst + 1, LIMITS.logsPerSecond)
+  readonly #floor = new Floor()
   readonly #changes = new Changes()
   readonly #waiting = new Map<number, Lease>()
   readonly #seats = new Set<Seat>()
@@ -85,7 +88,7 @@ export class Runner {
     if (size === this.#size && share === this.#share) return
     this.#size = size
     this.#share = share
-    const added = Array.from({ length: size - this.#seats.size }, () => new Slot(this.#createSandbox))
+    const added = Array.from({ length: size - this.#seats.size }, () => new Slot(this.#createSandbox, this.#floor))
     for (const slot of added) this.#seats.add({ slot, throttle: new Throttle(1, 0), busyMs: 0, sinceMs: 0 })
     for (const [i, seat] of [...this.#seats].entries()) {
       seat.throttle = new Throttle(share, i / Math.max(size, 1))
@@ -186,7 +189,9 @@ export class Runner {
     this.#waiting.delete(batch.lease)
     seat.lease = lease
     seat.sinceMs = performance.now()
-    const onNote = (note: Note): void => this.#forward(lease, note)
+    const reporter = new Reporter(lease.peer, batch.lease, this.#logs)
+    lease.reporter = reporter
+    const onNote = (note: Note): void => reporter.report(note)
     const budgetMs = Math.min(allowanceMs, LIMITS.batchBudgetMs)
     const finished = await slot.run({ batch, code, shared, budgetMs, signal: revoked.signal, onNote })
     const spentMs = performance.now() - seat.sinceMs
@@ -198,16 +203,10 @@ export class Runner {
     this.#advance()
   }
 
-  #forward({ peer, batch: { lease } }: Lease, note: Note): void {
-    if (note.type === 'progress') peer.send('progress', { lease, fraction: note.fraction })
-    if (note.type === 'log' && this.#logs.take()) {
-      peer.send('log', { lease, index: note.index, level: note.level, text: clip(note.text, LIMITS.textChars) })
-    }
-  }
-
   #answer(lease: Lease, { count, busyMs, body }: Finished): void {
     const { peer, batch, revoked } = lease
     if (this.#waiting.get(batch.lease) === lease) this.#waiting.delete(batch.lease)
+    lease.reporter?.finish()
     if (revoked.signal.aborted) return
     this.#results += count
     peer.send('result', { lease: batch.lease, count, busyMs, body })

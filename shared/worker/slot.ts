@@ -6,6 +6,7 @@ import type { Note, Output, Sandbox, SandboxFactory } from '../sandbox/contract.
 import { timeoutFailure } from '../sandbox/failures.ts'
 import { MAX_TIMER_MS, onAbort } from '../time.ts'
 import { encodeFailure } from '../values/writer.ts'
+import type { Floor } from './floor.ts'
 
 /** A batch, with all that is needed to run it. */
 export interface Work {
@@ -38,13 +39,15 @@ const NOTHING: Output = { count: 0, body: NO_BYTES }
 /** One core's worth of work: it owns a sandbox, replaces it when it dies, and finds the input that killed it. */
 export class Slot {
   readonly #createSandbox: SandboxFactory
+  readonly #floor: Floor
   #sandbox: Sandbox | undefined
   /** The jobs in the sandbox, least recently used first. */
   readonly #loaded = new Set<number>()
   #onNote: (note: Note) => void = () => {}
   #busyMs = 0
 
-  constructor(createSandbox: SandboxFactory) {
+  constructor(createSandbox: SandboxFactory, floor: Floor) {
+    this.#floor = floor
     this.#createSandbox = createSandbox
   }
 
@@ -83,7 +86,10 @@ export class Slot {
   }
 
   async #narrow(work: Work, count: number, traced: boolean, first: boolean): Promise<Output> {
-    const outcome = await this.#attempt(work, count, traced)
+    const alone = !first && this.#open().sharesFate
+    const outcome = await this.#floor.take(alone, async () =>
+      work.signal.aborted ? NOTHING : this.#attempt(work, count, traced),
+    )
     if (!('failure' in outcome)) return outcome
     if (work.signal.aborted) return NOTHING
     // A first crash may be the doing of another job in the sandbox, or of something outside it.
@@ -96,7 +102,7 @@ export class Slot {
   }
 
   async #attempt(work: Work, count: number, traced: boolean): Promise<Output | Death> {
-    const { job, task, start, body } = work.batch
+    const { job, task, start, resumed, body } = work.batch
     const { budgetMs } = work
     let index = start
     let overran = false
@@ -118,7 +124,7 @@ export class Slot {
     try {
       const sandbox = await this.#load(work)
       const startedMs = performance.now()
-      const output = await sandbox.run({ job, start, count, traced, budgetMs, body })
+      const output = await sandbox.run({ job, start, count, traced, budgetMs, resumed, body })
       this.#busyMs += performance.now() - startedMs
       return output
     } catch (error) {

@@ -1,6 +1,7 @@
 import { expect, onTestFinished, test } from 'vitest'
 import { Engine } from '../../master/engine.ts'
 import { Cluster } from '../../master/handle/cluster.ts'
+import { Admission } from '../../master/net/admission.ts'
 import { Secrets } from '../../master/secrets.ts'
 import { openSqliteStore } from '../../master/store/thread-store.ts'
 import { count, offer } from '../../test/support/cluster.ts'
@@ -12,7 +13,11 @@ import { WorkerCore } from './worker.ts'
 
 test('`shared` crosses to a worker once, however many slots, batches and jobs read it', async () => {
   const store = await openSqliteStore()
-  const engine = new Engine(store, await Secrets.load(store, { open: true }), { title: '', description: '' })
+  const engine = new Engine(store, await Secrets.load(store, { open: true }), {
+    project: {},
+    limits: {},
+    keepJobsMs: 1e9,
+  })
   const cluster = new Cluster(engine, (goodbyes) => goodbyes().then(() => engine.close()))
   let sentBytes = 0
   const open = async () => {
@@ -22,14 +27,14 @@ test('`shared` crosses to a worker once, however many slots, batches and jobs re
       sentBytes += frame.length
       send(frame)
     }
-    engine.gate.accept(far)
+    engine.gate.accept(far, new Admission({}).admit('here'))
     return near
   }
   const worker = new WorkerCore({
     address: { base: new URL('http://localhost/') },
     offer: offer({ slots: 2 }),
     dialers: () => [{ open }],
-    createSandbox: (onNote) => new ProcessSandbox(onNote),
+    createSandbox: (onNote) => new ProcessSandbox(onNote, 512),
     onStatus: () => {},
   })
   onTestFinished(() => worker.stop().then(() => cluster.close()))

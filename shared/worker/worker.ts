@@ -38,6 +38,7 @@ export class WorkerCore {
   readonly #runner: Runner
   readonly #stopping = new AbortController()
   #peer: Peer | undefined
+  #joined = false
   #error: ManyhandsError | undefined
 
   constructor(parts: WorkerParts) {
@@ -52,7 +53,7 @@ export class WorkerCore {
   change({ share, ...changes }: { slots?: number; name?: string; share?: number }): void {
     if (this.#stopping.signal.aborted) return
     const { slots, name } = Object.assign(this.#offer, changes)
-    this.#peer?.send('change', { slots, name })
+    if (this.#joined) this.#peer?.send('change', { slots, name })
     this.#runner.resize(slots, share).catch((error) => {
       // A sandbox that is stopped while it starts has not failed.
       if (this.#offer.slots >= slots) void this.stop(coded(error))
@@ -97,6 +98,9 @@ export class WorkerCore {
       let error: ManyhandsError
       try {
         const { peer, welcome } = await this.#dial()
+        this.#joined = true
+        // It may have changed while the master was letting it in.
+        this.change({})
         this.#parts.onStatus({ state: 'joined', id: welcome.id, transport: peer.transport })
         error = await peer.closed
         // A master that hung up over something this worker did is not hurried back to.
@@ -122,6 +126,7 @@ export class WorkerCore {
       hello: () => ({ key, token, worker: this.#offer }),
       prepare: (peer) => {
         this.#peer = peer
+        this.#joined = false
         peer.handlers = this.#runner.handlers(peer)
         peer.onEnd = () => this.#runner.reset()
       },

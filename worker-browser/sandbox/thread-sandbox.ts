@@ -12,6 +12,7 @@ interface Thread {
 /** A sandbox of Web Workers behind Comlink: one for each loaded job, of which one runs at a time. */
 export class ThreadSandbox implements Sandbox {
   readonly ready: Promise<void>
+  readonly sharesFate = true
   readonly #frame = SandboxFrame.current
   readonly #onNote: (note: Note) => void
   readonly #threads = new Map<number, Thread>()

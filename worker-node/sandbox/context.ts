@@ -12,8 +12,16 @@ const timers = new Map<number, () => void>()
 let lastTimer = 0
 let realm: Realm
 
+/** A real byte array, whatever a task has done to the methods that made `bytes`. */
+function own(bytes: Uint8Array): Uint8Array {
+  return new Bytes(bytes.buffer, 0, bytes.length)
+}
+
 const realmHost: RealmHost = {
-  note: (note) => host.send(`${stringify(note)}`),
+  note: (note) => {
+    if (note.type !== 'checkpoint') host.send(`${stringify(note)}`)
+    else host.send(`{"type":"checkpoint","index":${+note.index}}`, own(note.body))
+  },
   now: () => host.now(),
   startTimer: (callback, ms) => {
     const id = ++lastTimer
@@ -34,8 +42,7 @@ async function receive(header: string, body: Uint8Array): Promise<void> {
       host.answer('{"type":"done"}')
     } else {
       const output = await realm.run(command)
-      const results = new Bytes(output.body.buffer, 0, output.body.length)
-      host.answer(`{"type":"done","count":${+output.count}}`, results)
+      host.answer(`{"type":"done","count":${+output.count}}`, own(output.body))
     }
   } catch {
     host.answer('{"type":"broken"}')

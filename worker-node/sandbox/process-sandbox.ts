@@ -4,10 +4,11 @@ import { NO_BYTES } from '../../shared/bytes.ts'
 import { ManyhandsError, messageOf } from '../../shared/errors.ts'
 import type { Load, Note, Output, Run, Sandbox } from '../../shared/sandbox/contract.ts'
 import { pipeHead, pipeReader } from './pipe.ts'
+import { lowerPriority, MEMORY_CHECK_MS, residentMb } from './resources.ts'
 import { killWithParent } from './warden.ts'
 
 /** The layers that stand behind the vm context, should a task find a way out of it. */
-function nodeArguments(): string[] {
+function nodeArguments(memoryMb: number): string[] {
   const script = createRequire(import.meta.url).resolve('#built/sandbox.cjs')
   return [
     process.allowedNodeEnvironmentFlags.has('--permission') ? '--permission' : '--experimental-permission',
@@ -17,6 +18,8 @@ function nodeArguments(): string[] {
     '--frozen-intrinsics',
     // Without this flag, `import()` rejects with an error of the process instead of asking us.
     '--experimental-vm-modules',
+    // So that the heap is collected before it reaches the cap.
+    `--max-old-space-size=${Math.round(memoryMb * 0.75)}`,
     '--no-warnings',
     script,
   ]
@@ -25,23 +28,27 @@ function nodeArguments(): string[] {
 /** A sandbox that is a child process with no environment and no permissions. */
 export class ProcessSandbox implements Sandbox {
   readonly ready: Promise<void>
+  readonly sharesFate = false
+  readonly #memoryMb: number
   readonly #child: ChildProcessWithoutNullStreams
   readonly #exited: Promise<void>
   /** The process answers commands in their order. */
   readonly #waiting: { resolve(output: Output): void; reject(error: Error): void }[] = []
   #death: ManyhandsError | undefined
 
-  constructor(onNote: (note: Note) => void) {
+  constructor(onNote: (note: Note) => void, memoryMb: number) {
+    this.#memoryMb = memoryMb
     // Its own process group keeps a terminal's Ctrl-C from it, so that running work can finish.
     const detached = process.platform !== 'win32'
-    const child = spawn(process.execPath, nodeArguments(), { env: {}, detached, windowsHide: true })
+    const child = spawn(process.execPath, nodeArguments(memoryMb), { env: {}, detached, windowsHide: true })
     this.#child = child
+    if (child.pid !== undefined) lowerPriority(child.pid)
     const release = child.pid === undefined ? undefined : killWithParent(child.pid)
     const read = pipeReader((header, body) => {
       const message = JSON.parse(header)
       if (message.type === 'done') this.#waiting.shift()?.resolve({ count: message.count, body })
       else if (message.type === 'broken') this.#die('it ran out of memory, or broke JavaScript itself')
-      else onNote(message)
+      else onNote({ ...message, body })
     })
     let lastWords = ''
     child.stderr.on('data', (chunk) => {
@@ -59,7 +66,7 @@ export class ProcessSandbox implements Sandbox {
     this.#exited = new Promise((resolve) => {
       child.on('close', (status, signal) => {
         this.#die(
-          /out of memory/i.test(lastWords) ? 'it ran out of memory' : `it ended with ${signal ?? `status ${status}`}`,
+          /out of memory/i.test(lastWords) ? this.#outOfMemory : `it ended with ${signal ?? `status ${status}`}`,
         )
         resolve(release?.())
       })
@@ -79,9 +86,12 @@ export class ProcessSandbox implements Sandbox {
     await this.#answer()
   }
 
-  run(run: Run): Promise<Output> {
+  async run(run: Run): Promise<Output> {
+    const watch = setInterval(async () => {
+      if ((await residentMb(this.#child.pid ?? 0)) > this.#memoryMb) this.#die(this.#outOfMemory)
+    }, MEMORY_CHECK_MS)
     this.#send('run', run)
-    return this.#answer()
+    return this.#answer().finally(() => clearInterval(watch))
   }
 
   unload(job: number): void {
@@ -91,6 +101,10 @@ export class ProcessSandbox implements Sandbox {
   kill(): Promise<void> {
     this.#die('it was stopped')
     return this.#exited
+  }
+
+  get #outOfMemory(): string {
+    return `it ran out of memory: the worker allows ${this.#memoryMb} MB, which --memory sets`
   }
 
   #send(type: string, { body, ...fields }: { job: number; body: Uint8Array }): void {
