@@ -5,9 +5,12 @@ const SUITES = ['soak', 'firefox']
 
 export default defineConfig(({ mode }) => ({
   test: {
-    include: [SUITES.includes(mode) ? `test/${mode}/*.test.ts` : '**/*.test.ts'],
+    include: [
+      SUITES.includes(mode) ? `test/${mode}/*.test.ts` : mode === 'fuzz' ? '**/*.property.test.ts' : '**/*.test.ts',
+    ],
+    env: mode === 'fuzz' ? { FUZZ_RUNS: process.env.FUZZ_RUNS ?? '50000' } : {},
     exclude: ['**/node_modules', 'dist', ...SUITES.filter((suite) => suite !== mode).map((suite) => `test/${suite}`)],
-    testTimeout: 60_000,
+    testTimeout: mode === 'fuzz' ? 3_600_000 : 60_000,
     hookTimeout: 60_000,
     // Much of a test's time is spent waiting for other processes, so three at once suit even two cores.
     maxWorkers: mode === 'soak' ? 1 : 3,

@@ -4,7 +4,7 @@ import { createServer, connect as dial } from 'node:net'
 import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
 import { connect, registerNode, serveMaster } from '../index.ts'
-import { count, emitted, logged, offer, openPeer, startMaster, startWorker } from './support/cluster.ts'
+import { count, logged, offer, openPeer, started, startMaster, startWorker } from './support/cluster.ts'
 import { expectCleanExit } from './support/exits.ts'
 import {
   childrenOf,
@@ -20,7 +20,6 @@ import {
 const spin = (_, ctx) => {
   for (ctx.progress(0.5); ; );
 }
-const started = (job) => emitted(job, 'progress', ({ partial }) => partial > 0)
 
 test('a script exits by itself after close(), and leaves no child', { repeats: 2 }, expectCleanExit)
 

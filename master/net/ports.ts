@@ -163,7 +163,7 @@ export class Ports {
     if (ticket instanceof ManyhandsError) {
       // A browser cannot read why an upgrade failed, so a link hears it in the protocol's own words.
       if (path === '/link')
-        this.#links.handleUpgrade(request, socket, head, (ws) => void new Peer(new WebSocketLink(ws)).close(ticket))
+        this.#links.handleUpgrade(request, socket, head, (ws) => turnAway(new WebSocketLink(ws), ticket))
       else refuse(429, ticket)
       return
     }
@@ -181,4 +181,14 @@ export class Ports {
       this.#signalling.handleUpgrade(request, socket, head, (ws) => this.#webrtc.answer(ws, caller, reachedAt, admit))
     }
   }
+}
+
+/** Answers a link's first words with `reason`. Said any sooner, it would come before the caller is listening. */
+function turnAway(link: Link, reason: ManyhandsError): void {
+  const refuse = (): void => {
+    clearTimeout(timer)
+    void new Peer(link).close(reason)
+  }
+  const timer = setTimeout(refuse, 1000)
+  link.listen({ frame: refuse, closed: () => clearTimeout(timer), drained: () => {}, doubted: () => {} })
 }

@@ -65,8 +65,12 @@ export function loseTab(board: Board, lease: Lease): void {
   const { piece, worker } = lease
   const blamed = isSuspect(piece) && piece.count === 1
   piece.losses++
-  if (isSuspect(piece)) piece.mostAtOnce = Math.ceil(piece.count / NARROWING)
   board.takeBack(lease)
+  if (isSuspect(piece) && piece.count > 1) {
+    piece.mostAtOnce = Math.ceil(piece.count / NARROWING)
+    // It can be cut up only once nobody holds it.
+    for (const copy of [...piece.leases]) board.takeBack(copy)
+  }
   if (blamed) addVote(board, piece, { worker, results: TOOK_DOWN_TABS, lost: true })
 }
 

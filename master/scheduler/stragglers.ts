@@ -28,7 +28,9 @@ export function noteStall(board: Board, worker: WorkerState, stalls = 1): void {
 }
 
 function lateMs(board: Board, lease: Lease): number {
-  return board.nowMs - (lease.startedMs ?? board.nowMs) - lease.transferMs - lease.worker.rttMs
+  // A tab that has been killed looks late until it is found dead, and a copy would only kill another.
+  const findingMs = lease.piece.losses > 0 && lease.worker.kind === 'browser' ? LIMITS.silentSeconds * 1000 : 0
+  return board.nowMs - (lease.startedMs ?? board.nowMs) - lease.transferMs - lease.worker.rttMs - findingMs
 }
 
 function patience(lease: Lease): number {
@@ -75,7 +77,8 @@ function duplicateOntoIdle(board: Board, job: JobState): void {
     const late = lateMs(board, lease)
     const rival = workers.find((worker) => {
       const raceMs = 2 * (expectedRunMs(worker, job, piece.count) + worker.rttMs) + 100
-      const willBeLate = piece.leases.length === 1 && lease.runMs - late > raceMs && job.cost.eachMs !== undefined
+      const willBeLate =
+        piece.leases.length === 1 && piece.losses === 0 && lease.runMs - late > raceMs && job.cost.eachMs !== undefined
       return (willBeLate || late > raceMs * patience(lease)) && mayTake(board, worker, piece)
     })
     if (!rival) continue

@@ -3,6 +3,7 @@ import { WebSocket } from 'ws'
 import { registerNode, serveMaster } from '../../index.ts'
 import { parseAddress, socketUrl } from '../../shared/address.ts'
 import { randomHex } from '../../shared/bytes.ts'
+import { Failure } from '../../shared/errors.ts'
 import { opened, WebSocketLink } from '../../shared/links/websocket-link.ts'
 import { PROTOCOL_VERSION } from '../../shared/protocol/messages.ts'
 import { Peer } from '../../shared/protocol/peer.ts'
@@ -75,3 +76,19 @@ export async function puppet(master, onBatch = () => {}, changes = {}) {
   const { id } = await peer.request('hello', { protocol: PROTOCOL_VERSION, key, worker: offer(changes) })
   return Object.assign(peer, { id })
 }
+
+/** For a puppet: answers each batch of a range with `answer(index)`, which may be a Failure. */
+export function answering(answer) {
+  return ({ lease, start, count: inputs }, peer) => {
+    const writer = new PackWriter()
+    for (let index = start; index < start + inputs; index++) {
+      const value = answer(index)
+      if (value instanceof Failure) writer.writeFailure(value)
+      else writer.write(value, 'result')
+    }
+    peer.send('result', { lease, count: inputs, busyMs: 1, body: writer.finish() })
+  }
+}
+
+/** Resolves once a job's task has called `ctx.progress`. */
+export const started = (job) => emitted(job, 'progress', ({ partial }) => partial > 0)

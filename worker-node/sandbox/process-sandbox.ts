@@ -8,7 +8,7 @@ import { lowerPriority, MEMORY_CHECK_MS, residentMb } from './resources.ts'
 import { killWithParent } from './warden.ts'
 
 /** The layers that stand behind the vm context, should a task find a way out of it. */
-function nodeArguments(memoryMb: number): string[] {
+export function nodeArguments(memoryMb: number): string[] {
   const script = createRequire(import.meta.url).resolve('#built/sandbox.cjs')
   return [
     process.allowedNodeEnvironmentFlags.has('--permission') ? '--permission' : '--experimental-permission',
