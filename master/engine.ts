@@ -84,6 +84,7 @@ export class Engine implements Requester {
 
   /** Takes up the jobs that were running when the store was last used. */
   async start(): Promise<void> {
+    if ((await this.store.listJobs(1)).length > 0) this.#dispatcher.tell({ type: 'MasterRestarted' })
     await this.jobs.resume()
     void keepHouse(this.store, this.jobs, this.#keepJobsMs, this.#closing.signal)
   }

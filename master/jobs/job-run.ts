@@ -71,12 +71,12 @@ export class JobRun {
   }
 
   /** Hands the scheduler every input that has no result yet. */
-  async start(banned: string[], restarted: boolean): Promise<void> {
+  async start(banned: string[]): Promise<void> {
     const { key, policy, task, assetBytes, fed } = this.record
     const { store, dispatcher } = this.#context
     const [{ inputs, results }] = await Promise.all([store.layout(key), fed > 0 && this.checkpoints.load()])
     if (!this.live || this.#ending) return
-    dispatcher.tell({ type: 'JobStarted', job: { key, policy, timeoutMs: task.timeoutMs, assetBytes, restarted } })
+    dispatcher.tell({ type: 'JobStarted', job: { key, policy, timeoutMs: task.timeoutMs, assetBytes } })
     for (const span of unanswered(task.range ? [{ start: 0, count: fed, bytes: 0 }] : inputs, results)) {
       dispatcher.tell({ type: 'InputsAdded', job: key, ...span })
     }

@@ -46,7 +46,7 @@ export class Jobs {
 
   /** Takes up the jobs that were running when the store was last used. */
   async resume(): Promise<void> {
-    for (const record of await this.#context.store.listJobs(0)) await this.#start(record, true)
+    for (const record of await this.#context.store.listJobs(0)) await this.#start(record)
   }
 
   async get(id: string): Promise<JobRun> {
@@ -125,7 +125,7 @@ export class Jobs {
     return this.#inMemory(id) ?? (record && new JobRun(record, this.#context))
   }
 
-  async #start(record: JobRecord, restarted = false): Promise<void> {
+  async #start(record: JobRecord): Promise<void> {
     const run = new JobRun(record, this.#context)
     this.#ended.delete(record.id)
     this.#running.set(record.id, run)
@@ -135,12 +135,7 @@ export class Jobs {
       record.policy.verify === 'adaptive' && record.done > 0
         ? await this.#context.store.bannedVolunteers(LIMITS.volunteers)
         : []
-    await run
-      .start(
-        banned.map(({ id }) => id),
-        restarted,
-      )
-      .catch((error) => run.halt(error))
+    await run.start(banned.map(({ id }) => id)).catch((error) => run.halt(error))
   }
 
   #inTurn(id: string, action: () => Promise<void>): Promise<void> {

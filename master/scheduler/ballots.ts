@@ -51,7 +51,7 @@ function judgeAll(board: Board, piece: Piece): Verdict[] {
   const { job, votes } = piece
   const waitedMs = board.nowMs - (job.starvedSinceMs ?? board.nowMs)
   const untried =
-    board.nowMs < job.expectsUntilMs || hasUntried(board, piece)
+    board.nowMs < board.expectsUntilMs || hasUntried(board, piece)
       ? 'some'
       : waitedMs >= DISPUTE_MS
         ? 'none for long'

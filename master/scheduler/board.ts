@@ -24,6 +24,8 @@ export class Board {
   readonly random: () => number
   totalSlots = 0
   draining = false
+  /** Until then, volunteers that lost their link may be on their way back, and count as if they were there. */
+  expectsUntilMs = 0
   /** The `served` of the job chosen last. A job that had nothing to run does not get to catch up from further back. */
   servedFloor = 0
   #lastLease = 0

@@ -21,8 +21,6 @@ export interface JobFacts {
   timeoutMs: number
   /** Code and `shared`, which a worker must fetch before its first batch. */
   assetBytes: number
-  /** The master has just come back, and the job's workers have yet to. */
-  restarted?: boolean
 }
 
 export interface Span {
@@ -43,6 +41,8 @@ export type SchedulerEvent =
   | { type: 'BatchReturned'; worker: string; lease: number; results: Pack; busyMs: number }
   | { type: 'CheckpointSaved'; worker: string; lease: number }
   | { type: 'TimePassed' }
+  /** The master has come back, and its workers have yet to. */
+  | { type: 'MasterRestarted' }
   /** From now on, no lease is granted. */
   | { type: 'DrainBegan' }
 

@@ -7,6 +7,8 @@ import { isStalled, isSuspect, type JobState, type Piece, slicePiece, suits, typ
 export const LOOKAHEAD = 64
 /** What a lease adds to its job's account before it has run, so that jobs level with each other take turns. */
 const LEASE_CHARGE_MS = 20
+/** How long a copy waits for a volunteer at another address, so that one slow outsider cannot hold up a classroom. */
+const ELSEWHERE_MS = 30_000
 
 /** Gives one worker all that it has room for. */
 export function fill(board: Board, worker: WorkerState): void {
@@ -33,7 +35,10 @@ export function mayTake(board: Board, worker: WorkerState, piece: Piece): boolea
   if (piece.votes.length === 0) return true
   if (hasVoted(worker, piece)) return piece.retry === true && !hasUntried(board, piece)
   const elsewhere = ({ address }: WorkerState): boolean => piece.votes.every((vote) => vote.worker.address !== address)
-  return elsewhere(worker) || board.addresses.size === 1 || !hasUntried(board, piece, elsewhere)
+  const waitedMs = board.nowMs - (piece.votes.at(-1)?.atMs ?? 0)
+  return (
+    elsewhere(worker) || board.addresses.size === 1 || waitedMs > ELSEWHERE_MS || !hasUntried(board, piece, elsewhere)
+  )
 }
 
 /** Whether some volunteer that has not yet given its word on `piece` could. */

@@ -42,7 +42,7 @@ export function takeResults(board: Board, lease: Lease, results: Pack, claimedMs
     board.banned.has(worker.volunteer) ||
     !takesWordOf(board, worker, job)
   ) {
-    addVote(board, piece, { worker, results }, lease)
+    addVote(board, piece, { worker, results, atMs: board.nowMs }, lease)
     return
   }
   close(board, piece, results.count, lease)
@@ -71,7 +71,7 @@ export function loseTab(board: Board, lease: Lease): void {
     // It can be cut up only once nobody holds it.
     for (const copy of [...piece.leases]) board.takeBack(copy)
   }
-  if (blamed) addVote(board, piece, { worker, results: TOOK_DOWN_TABS, lost: true })
+  if (blamed) addVote(board, piece, { worker, results: TOOK_DOWN_TABS, atMs: board.nowMs, lost: true })
 }
 
 /** Judges again the pieces that have nobody left to wait for, and tells when a job is held up by that. */

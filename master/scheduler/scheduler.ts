@@ -146,6 +146,9 @@ export class Scheduler {
         for (const job of board.jobs.values()) reviewVotes(board, job)
         passTime(board)
         break
+      case 'MasterRestarted':
+        board.expectsUntilMs = board.nowMs + RETURN_MS
+        break
       case 'DrainBegan':
         board.draining = true
         for (const worker of board.workers.values()) {
@@ -190,10 +193,8 @@ export class Scheduler {
     if (!worker) return
     board.workers.delete(id)
     this.#count(worker, -1, 0)
-    for (const job of worker.costs.keys()) {
-      job.workers.delete(worker)
-      if (vanished) job.expectsUntilMs = board.nowMs + RETURN_MS
-    }
+    for (const job of worker.costs.keys()) job.workers.delete(worker)
+    if (vanished) board.expectsUntilMs = board.nowMs + RETURN_MS
     board.totalSlots -= worker.slots
     worker.slots = 0
     board.review(worker)
@@ -228,7 +229,6 @@ export class Scheduler {
       waiting: new Set(),
       cost: new Cost(),
       workers: new Set(),
-      expectsUntilMs: facts.restarted ? board.nowMs + RETURN_MS : 0,
       served: board.servedFloor,
       servedAtMs: board.nowMs,
       weight: 2 ** Math.max(-20, Math.min(facts.policy.priority, 20)),

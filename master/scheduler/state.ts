@@ -49,8 +49,6 @@ export interface JobState extends JobFacts {
   served: number
   servedAtMs: number
   weight: number
-  /** Until then, volunteers that it has lost may be on their way back, and count as if they were there. */
-  expectsUntilMs: number
   /** Since when some of its votes have had no volunteer to wait for. */
   starvedSinceMs?: number | undefined
 }
@@ -59,6 +57,7 @@ export interface JobState extends JobFacts {
 export interface Vote {
   worker: WorkerState
   results: Pack
+  atMs: number
   /** The worker said nothing: it vanished, and the failure is the master's inference. */
   lost?: boolean
 }

@@ -58,7 +58,7 @@ export class World {
       ...traits,
     }
     this.jobs.push(job)
-    this.#start(job, false)
+    this.#start(job)
     const feed = () => {
       const span = { start: job.fed, count: Math.min(chunk, job.total - job.fed) }
       job.fed += span.count
@@ -102,10 +102,8 @@ export class World {
       host.disconnect()
       this.clock.after(this.clock.between(0, 5000), () => host.leaving || this.join(host))
     }
-    const checks = this.#checks
-    this.#checks = false
-    for (const job of this.jobs.filter(({ ended }) => !ended)) this.#start(job, true)
-    this.#checks = checks
+    this.tell({ type: 'MasterRestarted' })
+    for (const job of this.jobs.filter(({ ended }) => !ended)) this.#start(job)
   }
 
   /** Runs until every job has ended, which must be within `ms`. */
@@ -128,11 +126,11 @@ export class World {
     for (const action of later) action()
   }
 
-  #start(job, restarted) {
+  #start(job) {
     const { key, policy, timeoutMs, fed, results } = job
     const checks = this.#checks
     this.#checks = false
-    this.tell({ type: 'JobStarted', job: { key, policy, timeoutMs, assetBytes: 0, restarted } })
+    this.tell({ type: 'JobStarted', job: { key, policy, timeoutMs, assetBytes: 0 } })
     const stored = [...results.keys()].sort((a, b) => a - b).map((start) => ({ start, count: 1 }))
     for (const span of unanswered([{ start: 0, count: fed, bytes: fed }], stored))
       this.tell({ type: 'InputsAdded', job: key, ...span })
