@@ -13,7 +13,22 @@ export type {
   TaskContext,
   WorkerInfo,
 } from './master/handle/types.ts'
+/** The plugins that come with manyhands. */
+export * as plugins from './master/plugins.ts'
 export { type Master, type MasterOptions, serveMaster } from './master/serve.ts'
 export { type ErrorCode, ManyhandsError, TaskError } from './shared/errors.ts'
+export type { Receipt, Waiter } from './shared/services/client.ts'
+export { ServiceError } from './shared/services/thrown.ts'
+export type {
+  Call,
+  CallContext,
+  CallOptions,
+  Plugin,
+  ServiceInfo,
+  ServiceMetadata,
+  ServiceNode,
+  ServiceProxy,
+} from './shared/services/types.ts'
 export type { WorkerStatus } from './shared/worker/worker.ts'
-export { registerNode, type Worker, type WorkerOptions } from './worker-node/register.ts'
+export { registerNode, type WorkerOptions } from './worker-node/register.ts'
+export type { Worker } from './worker-node/worker.ts'

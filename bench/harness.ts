@@ -83,3 +83,18 @@ export async function rate<T>(
 export function count(n: number): number[] {
   return Array.from({ length: n }, (_, i) => i)
 }
+
+/** Keeps `width` calls in flight until every input has had one. */
+export async function inFlight<T>(
+  inputs: T[],
+  width: number,
+  call: (input: T) => Promise<unknown>,
+): Promise<unknown[]> {
+  const results = new Array(inputs.length)
+  let next = 0
+  const lane = async (): Promise<void> => {
+    for (let i = next++; i < inputs.length; i = next++) results[i] = await call(inputs[i] as T)
+  }
+  await Promise.all(count(width).map(lane))
+  return results
+}

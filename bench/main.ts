@@ -2,11 +2,12 @@
 
 import { cpus } from 'node:os'
 import { type Finding, format } from './harness.ts'
+import { calls } from './rows/calls.ts'
 import { cpu } from './rows/cpu.ts'
 import { file } from './rows/file.ts'
 import { map } from './rows/map.ts'
 
-const ROWS = [map, cpu, file]
+const ROWS = [map, cpu, calls, file]
 
 function verdict({ ratio, target }: Finding): string {
   if (!target) return ''

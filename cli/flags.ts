@@ -44,3 +44,15 @@ export function megabytes(text: string): number {
   if (!(Number(amount) > 0)) throw new InvalidArgumentError('Write it as 512, 512MB or 2GB.')
   return Math.round(Number(amount) * (unit.toLowerCase() === 'g' ? 1024 : 1))
 }
+
+export function location(text: string): { latitude: number; longitude: number } {
+  const [latitude, longitude, ...more] = list(text).map(anyNumber)
+  if (latitude === undefined || longitude === undefined || more.length > 0)
+    throw new InvalidArgumentError('Write it as 52.5,13.4.')
+  return { latitude, longitude }
+}
+
+/** A flag that may be given several times. */
+export function repeatable(flags: string, description: string): Option {
+  return flag(flags, description).argParser((text, earlier: string[] = []) => [...earlier, text])
+}

@@ -2,10 +2,12 @@
 import { createRequire } from 'node:module'
 import { Command, CommanderError, Help } from 'commander'
 import { hasCode, ManyhandsError, TaskError } from '../shared/errors.ts'
+import { ServiceError } from '../shared/services/thrown.ts'
 import { plainText } from '../shared/text.ts'
 import { addMaster } from './commands/master.ts'
 import { addOperations } from './commands/operate.ts'
 import { addRun } from './commands/run.ts'
+import { addServices } from './commands/services.ts'
 import { addWorker } from './commands/worker.ts'
 import { examples } from './flags.ts'
 import { paint, pipeClosed, say, watchPipes } from './terminal.ts'
@@ -29,14 +31,19 @@ Exit status: 0 done, 1 failed, 2 wrong usage.`,
       new Help().optionDescription(Object.assign(Object.create(option), { envVar: undefined })),
   })
   .exitOverride()
-for (const add of [addMaster, addWorker, addRun, addOperations]) add(program)
+for (const add of [addMaster, addWorker, addRun, addOperations, addServices]) add(program)
 
 /** Says what went wrong, and returns the exit status: 1 for a failure, 2 for wrong usage. */
 function report(error: unknown): number {
   if (pipeClosed) return 0
   if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2
   const expected = error instanceof ManyhandsError && !(error instanceof TaskError) && error.code !== 'internal'
-  const text = expected ? error.message : ((error as Error)?.stack ?? String(error))
+  const text =
+    error instanceof ServiceError
+      ? String(error)
+      : expected
+        ? error.message
+        : ((error as Error)?.stack ?? String(error))
   say(`${paint('red', 'error:')} ${plainText(text)}`)
   return hasCode(error, 'invalid-argument') ? 2 : 1
 }

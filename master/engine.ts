@@ -3,6 +3,9 @@ import { ManyhandsError, present } from '../shared/errors.ts'
 import { MASTER_LIMITS, type MasterLimits } from '../shared/limits.ts'
 import { Meter } from '../shared/meter.ts'
 import type { Handlers, Params, Reply, Requester, RequestHandler, RequestType } from '../shared/protocol/messages.ts'
+import { Plugins } from '../shared/services/plugins.ts'
+import type { BreakerOptions, Plugin } from '../shared/services/types.ts'
+import type { Signal } from '../shared/signals.ts'
 import { sleep } from '../shared/time.ts'
 import { Dispatcher } from './dispatcher.ts'
 import { Gate } from './gate.ts'
@@ -15,6 +18,7 @@ import { overviewRequests } from './overview.ts'
 import { Roster } from './roster.ts'
 import type { Instruction } from './scheduler/events.ts'
 import type { Secrets } from './secrets.ts'
+import { Services } from './services/services.ts'
 import type { Store } from './store/store.ts'
 
 /** What the donate page tells a visitor. */
@@ -27,6 +31,8 @@ export interface EngineOptions {
   project: Project
   limits: Partial<MasterLimits>
   keepJobsMs: number
+  plugins?: Plugin[]
+  breaker?: BreakerOptions
 }
 
 /** How long nothing must be asked of a draining master before its readers are taken to have all there is. */
@@ -38,6 +44,8 @@ export class Engine implements Requester {
   readonly jobs: Jobs
   readonly roster: Roster
   readonly log: Log
+  readonly services: Services
+  readonly plugins: Plugins
   readonly project: Project
   readonly throughput = new Meter(121)
   /** Where volunteers find this master, once its ports are open. */
@@ -50,14 +58,18 @@ export class Engine implements Requester {
   readonly #dispatcher = new Dispatcher((instruction) => this.#carryOut(instruction))
   readonly #requests: Handlers
 
-  constructor(store: Store, secrets: Secrets, { project, limits, keepJobsMs }: EngineOptions) {
+  constructor(store: Store, secrets: Secrets, { project, limits, keepJobsMs, plugins, breaker }: EngineOptions) {
+    this.plugins = new Plugins(plugins)
     this.#keepJobsMs = keepJobsMs
     this.project = project
     this.joinUrl = () => `${this.url}/#key=${encodeURIComponent(secrets.joinKey)}`
     this.store = store
     this.log = new Log(store)
     this.jobs = new Jobs(store, this.#dispatcher, this.log)
-    this.roster = new Roster(this.#dispatcher, this.jobs, this.log, store)
+    const { jobs, log } = this
+    const services = new Services(store, log, this.plugins, limits.queuedCalls ?? MASTER_LIMITS.queuedCalls)
+    this.services = services
+    this.roster = new Roster({ dispatcher: this.#dispatcher, jobs, log, store, services, breaker: breaker ?? {} })
     const forJobs = jobRequests(this.jobs, store, secrets.open ? 'adaptive' : 'none')
     this.#requests = {
       ...forJobs,
@@ -72,20 +84,22 @@ export class Engine implements Requester {
       },
       ...this.log.requests(),
       ...overviewRequests(this),
+      ...services.operatorRequests(),
+      ...services.callerRequests({ address: 'local' }),
       workers: () => ({ workers: this.roster.list() }),
       about: () => ({ joinUrl: this.joinUrl() }),
     }
-    this.gate = new Gate(secrets, this.roster, this.#requests, limits.arrivingBytes ?? MASTER_LIMITS.arrivingBytes)
+    this.gate = new Gate(secrets, this, this.#requests, limits.arrivingBytes ?? MASTER_LIMITS.arrivingBytes)
   }
 
-  async request<T extends RequestType>(type: T, params: Params<T>, signal?: AbortSignal): Promise<Reply<T>> {
+  async request<T extends RequestType>(type: T, params: Params<T>, signal?: Signal): Promise<Reply<T>> {
     return (this.#requests[type] as unknown as RequestHandler<T>)(params, { signal })
   }
 
   /** Takes up the jobs that were running when the store was last used. */
   async start(): Promise<void> {
     if ((await this.store.listJobs(1)).length > 0) this.#dispatcher.tell({ type: 'MasterRestarted' })
-    await this.jobs.resume()
+    await Promise.all([this.jobs.resume(), this.services.load()])
     void keepHouse(this.store, this.jobs, this.#keepJobsMs, this.#closing.signal)
   }
 
@@ -93,8 +107,9 @@ export class Engine implements Requester {
   async drain(ms: number): Promise<void> {
     const untilMs = Date.now() + ms
     this.#dispatcher.tell({ type: 'DrainBegan' })
+    this.services.router.draining = true
     for (let busyAtMs = 0; Date.now() < untilMs; await sleep(25)) {
-      if (this.#dispatcher.scheduler.hasLeases) busyAtMs = Date.now()
+      if (this.#dispatcher.scheduler.hasLeases || this.services.router.active > 0) busyAtMs = Date.now()
       if (Date.now() - Math.max(busyAtMs, this.#readAtMs) > LULL_MS) break
     }
     await Promise.race([this.gate.flushed(), sleep(untilMs - Date.now(), this.#closing.signal)])

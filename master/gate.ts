@@ -3,8 +3,8 @@ import { LIMITS } from '../shared/limits.ts'
 import type { Link } from '../shared/links/link.ts'
 import type { Handlers, Params, Reply } from '../shared/protocol/messages.ts'
 import { type Allowance, FULL_ALLOWANCE, Peer } from '../shared/protocol/peer.ts'
+import type { Engine } from './engine.ts'
 import type { Ticket } from './net/admission.ts'
-import type { Roster } from './roster.ts'
 import type { Secrets } from './secrets.ts'
 
 const VOLUNTEER: Allowance = {
@@ -20,7 +20,7 @@ const STRANGER: Allowance = { ...VOLUNTEER, messageBytes: LIMITS.helloBytes, ope
 /** Every link comes in here, and can say nothing but `hello` until it has shown a credential. */
 export class Gate {
   readonly #secrets: Secrets
-  readonly #roster: Roster
+  readonly #engine: Engine
   readonly #scriptRequests: Handlers
   readonly #mostArrivingBytes: number
   readonly #peers = new Set<Peer>()
@@ -28,9 +28,9 @@ export class Gate {
   readonly #arriving = new Map<Peer, number>()
   #arrivingBytes = 0
 
-  constructor(secrets: Secrets, roster: Roster, scriptRequests: Handlers, mostArrivingBytes: number) {
+  constructor(secrets: Secrets, engine: Engine, scriptRequests: Handlers, mostArrivingBytes: number) {
     this.#secrets = secrets
-    this.#roster = roster
+    this.#engine = engine
     this.#scriptRequests = scriptRequests
     this.#mostArrivingBytes = mostArrivingBytes
   }
@@ -52,7 +52,7 @@ export class Gate {
     peer.handlers = {
       hello: async (hello) => {
         try {
-          const welcome = await this.#admit(peer, hello, ticket.address)
+          const welcome = await this.#admit(peer, hello, ticket)
           clearTimeout(deadline)
           ticket.authenticated()
           return welcome
@@ -74,8 +74,20 @@ export class Gate {
     await Promise.all(Array.from(this.#peers, (peer) => peer.close(reason)))
   }
 
-  async #admit(peer: Peer, { key, token, worker }: Params<'hello'>, address: string): Promise<Reply<'hello'>> {
+  async #admit(peer: Peer, { key, token, worker }: Params<'hello'>, { address, ip }: Ticket): Promise<Reply<'hello'>> {
+    const { plugins, roster, services } = this.#engine
     const trusted = this.#secrets.isToken(token)
+    const sponsor = await plugins.accept({
+      address: ip,
+      role: worker ? 'worker' : 'script',
+      token: trusted ? undefined : token,
+    })
+    if (sponsor && !trusted && !worker) {
+      peer.allowance = { ...VOLUNTEER, messagesPerSecond: FULL_ALLOWANCE.messagesPerSecond }
+      peer.handlers = services.callerRequests({ address: ip, token, sponsor })
+      peer.onArriving = (bytes) => this.#noteArriving(peer, bytes)
+      return { id: '' }
+    }
     if (!trusted && (token !== undefined || !worker)) {
       const remedy =
         'Use the one that the master printed, or that is in its `token` property; the join key is not enough.'
@@ -86,9 +98,11 @@ export class Gate {
       throw new ManyhandsError('unauthorized', `The join key is ${key === undefined ? 'missing' : 'wrong'}. ${remedy}`)
     }
     peer.allowance = trusted ? FULL_ALLOWANCE : VOLUNTEER
-    peer.handlers = trusted ? this.#scriptRequests : {}
+    peer.handlers = trusted
+      ? { ...this.#scriptRequests, ...services.callerRequests({ address: ip, isNode: worker !== undefined }) }
+      : {}
     if (!trusted) peer.onArriving = (bytes) => this.#noteArriving(peer, bytes)
-    return { id: worker ? await this.#roster.join(peer, worker, { trusted, address }) : '' }
+    return { id: worker ? await roster.join(peer, worker, { trusted, address }) : '' }
   }
 
   /** When volunteers' half-sent messages fill their share of memory, the one that has dawdled longest goes. */

@@ -1,6 +1,10 @@
+import { LIMITS } from '../shared/limits.ts'
 import type { Handlers } from '../shared/protocol/messages.ts'
 import type { LogLine } from '../shared/protocol/records.ts'
-import { Changes, onAbort } from '../shared/time.ts'
+import type { Signal } from '../shared/signals.ts'
+import { onAbort } from '../shared/signals.ts'
+import { clip, plainText } from '../shared/text.ts'
+import { Changes, RateLimit } from '../shared/time.ts'
 import type { Store } from './store/store.ts'
 
 /** The most lines in one answer. */
@@ -9,6 +13,7 @@ const PAGE = 500
 /** The one log that the master, its workers and their tasks write to. The store keeps its latest lines. */
 export class Log {
   readonly #store: Store
+  readonly #limit = new RateLimit(10 * LIMITS.logBurst, 10 * LIMITS.logsPerSecond)
   readonly #changes = new Changes()
   /** The lines written so far. */
   version = 0
@@ -30,8 +35,13 @@ export class Log {
     )
   }
 
+  /** For lines that others can cause as often as they like. */
+  writeLimited(line: Omit<LogLine, 'at'>): void {
+    if (this.#limit.take()) this.write({ ...line, text: clip(plainText(line.text), LIMITS.textChars) })
+  }
+
   /** Resolves once a line has been written since `version`, or after `patienceMs`. */
-  async newsSince(version: number | undefined, patienceMs: number, signal?: AbortSignal): Promise<void> {
+  async newsSince(version: number | undefined, patienceMs: number, signal?: Signal): Promise<void> {
     const over = new AbortController()
     const timer = setTimeout(() => over.abort(), patienceMs)
     const unlisten = onAbort(signal, () => over.abort())

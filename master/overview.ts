@@ -8,7 +8,16 @@ const MOST_JOBS = 100
 const MOST_BANNED = 20
 
 /** What the dashboard asks: the whole picture, as soon as there is news, and its actions on workers. */
-export function overviewRequests({ jobs, roster, store, log, throughput, project, joinUrl }: Engine): Handlers {
+export function overviewRequests({
+  jobs,
+  roster,
+  services,
+  store,
+  log,
+  throughput,
+  project,
+  joinUrl,
+}: Engine): Handlers {
   return {
     overview: async ({ version }, { signal }) => {
       await log.newsSince(version, REFRESH_MS, signal)
@@ -24,6 +33,12 @@ export function overviewRequests({ jobs, roster, store, log, throughput, project
         workers: roster.list(),
         throughput: throughput.series(),
         lanes: roster.lanes(),
+        services: services.list().map(({ nodes, ...service }) => ({
+          ...service,
+          nodes: nodes.length,
+          open: nodes.filter(({ breaker }) => breaker !== 'closed').length,
+          active: nodes.reduce((sum, { active }) => sum + active, 0),
+        })),
         banned: (await store.bannedVolunteers(MOST_BANNED)).map(({ id, name }) => ({ id, name })),
       }
     },

@@ -5,9 +5,11 @@ import { Meter } from '../shared/meter.ts'
 import type { Handlers, Notice } from '../shared/protocol/messages.ts'
 import type { Peer } from '../shared/protocol/peer.ts'
 import type { Lane, WorkerInfo, WorkerOffer } from '../shared/protocol/records.ts'
+import { Health } from '../shared/services/breaker.ts'
+import type { BreakerOptions } from '../shared/services/types.ts'
 import { plural } from '../shared/text.ts'
 import { RateLimit } from '../shared/time.ts'
-import { scanPack } from '../shared/values/scan.ts'
+import { checkValue, scanPack } from '../shared/values/scan.ts'
 import type { Dispatcher } from './dispatcher.ts'
 import type { JobRun } from './jobs/job-run.ts'
 import type { Jobs } from './jobs/jobs.ts'
@@ -15,6 +17,7 @@ import { Leaderboard } from './leaderboard.ts'
 import type { Log } from './log.ts'
 import type { Span } from './scheduler/events.ts'
 import { PROVEN_STREAK } from './scheduler/trust.ts'
+import type { Services } from './services/services.ts'
 import type { Store } from './store/store.ts'
 import { Timeline } from './timeline.ts'
 
@@ -25,6 +28,16 @@ export interface Member {
   volunteer: string
   trusted: boolean
   results: Meter
+  health: Health
+}
+
+interface RosterParts {
+  dispatcher: Dispatcher
+  jobs: Jobs
+  log: Log
+  store: Store
+  services: Services
+  breaker: BreakerOptions
 }
 
 const BANNED = 'This volunteer is banned, because other volunteers contradicted one of its results.'
@@ -40,11 +53,15 @@ export class Roster {
   readonly #dispatcher: Dispatcher
   readonly #jobs: Jobs
   readonly #log: Log
+  readonly #services: Services
+  readonly #breaker: BreakerOptions
   readonly #store: Store
   readonly #leaderboard: Leaderboard
   readonly #timeline = new Timeline()
 
-  constructor(dispatcher: Dispatcher, jobs: Jobs, log: Log, store: Store) {
+  constructor({ dispatcher, jobs, log, store, services, breaker }: RosterParts) {
+    this.#services = services
+    this.#breaker = breaker
     this.#store = store
     this.#leaderboard = new Leaderboard(store)
     this.#log = log
@@ -121,7 +138,7 @@ export class Roster {
     // A worker can be back before its old link is seen to be dead.
     this.#members.get(id)?.peer.drop(new ManyhandsError('disconnected', 'The worker has reconnected.'))
     const info = { ...offer, id, transport: peer.transport, rttMs: 0, joinedAt: Date.now() }
-    const member = { peer, info, volunteer, trusted, results: new Meter(11) }
+    const member = { peer, info, volunteer, trusted, results: new Meter(11), health: new Health(this.#breaker) }
     this.#saveName(member)
     this.#members.set(id, member)
     peer.handlers = { ...peer.handlers, ...this.#handlers(member) }
@@ -133,10 +150,12 @@ export class Roster {
       const how = reason.code === 'closed' ? 'left.' : `was dropped. ${reason.message}`
       this.#log.write({ event: 'worker-left', level: 'info', worker: info.name, text: `${info.name} ${how}` })
       this.#members.delete(id)
+      this.#services.leave(member)
       this.#dispatcher.tell({ type: 'WorkerLeft', worker: id, vanished: reason.code === 'disconnected' })
       this.#changed()
     }
     peer.ping()
+    this.#services.refresh(member)
     const { kind, tags, slots, name } = offer
     const text = `${name} joined: ${kind}, ${plural(slots, 'slot')}, over ${peer.transport}.`
     this.#log.write({ event: 'worker-joined', level: 'info', worker: name, text })
@@ -160,6 +179,7 @@ export class Roster {
 
   #handlers(member: Member): Handlers {
     const { info, volunteer } = member
+    const lines = new RateLimit(LIMITS.logBurst + 1, LIMITS.logsPerSecond)
     const renames = new RateLimit(LIMITS.nameChars, 1)
     const checkpoints = new RateLimit(4 * LIMITS.slots, 20 * Math.max(info.slots, 16))
     const worker = info.id
@@ -173,8 +193,9 @@ export class Roster {
       checkpoint: ({ lease, index, body }) => {
         const held = this.#held(worker, lease)
         if (!held || !checkpoints.take()) return
-        if (index < held.start || index >= held.start + held.count || scanPack(body, 1).failedAt(0)) {
-          throw new ManyhandsError('protocol', 'A checkpoint is not a value, or not for an input of its batch.')
+        checkValue(body)
+        if (index < held.start || index >= held.start + held.count) {
+          throw new ManyhandsError('protocol', 'A checkpoint is not for an input of its batch.')
         }
         const { run, start, count } = held
         this.#dispatcher.tell({ type: 'CheckpointSaved', worker, lease })
@@ -183,7 +204,9 @@ export class Roster {
       change: ({ slots, name }) => {
         const renamed = name !== info.name
         if (!renamed && slots === info.slots) return
+        const wasLending = info.slots > 0
         Object.assign(info, { slots, name })
+        if (wasLending !== slots > 0) this.#services.refresh(member)
         if (renamed && renames.take()) this.#saveName(member)
         this.#dispatcher.tell({ type: 'WorkerChanged', worker, slots })
         this.#changed()
@@ -197,8 +220,18 @@ export class Roster {
         // However many tabs are open, together they ask about a hundred times a second.
         return { ...(await this.#leaderboard.standing(volunteer)), job, workers, againMs: Math.max(1000, 10 * workers) }
       },
+      say: (line) => {
+        if (lines.take()) this.#log.writeLimited({ ...line, worker: info.name })
+      },
+      offer: ({ services }) => {
+        this.#services.offer(member, services)
+        return {}
+      },
       asset: async ({ job, hash }) => {
-        const run = this.#dispatcher.scheduler.hasWorkedOn(worker, job) ? this.#jobs.byKey(job) : undefined
+        const code = job === undefined ? await this.#services.code(hash) : undefined
+        if (code) return { body: code }
+        const run =
+          job !== undefined && this.#dispatcher.scheduler.hasWorkedOn(worker, job) ? this.#jobs.byKey(job) : undefined
         if (run?.record.task.code !== hash && run?.record.task.shared !== hash) {
           throw new ManyhandsError('not-found', 'That asset is not part of any work that this worker was given.')
         }

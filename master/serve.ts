@@ -2,11 +2,14 @@ import * as v from 'valibot'
 import { parseAddress } from '../shared/address.ts'
 import { MASTER_LIMITS, type MasterLimits } from '../shared/limits.ts'
 import * as o from '../shared/options.ts'
+import { somePlugins } from '../shared/services/plugins.ts'
+import type { BreakerOptions, Plugin } from '../shared/services/types.ts'
 import { Engine } from './engine.ts'
 import { Cluster } from './handle/cluster.ts'
 import { createApp } from './http/app.ts'
 import { linkHost } from './net/listen.ts'
 import { Ports, type TlsOptions } from './net/ports.ts'
+import { type Authorize, auth } from './plugins.ts'
 import { Secrets } from './secrets.ts'
 import { openSqliteStore } from './store/thread-store.ts'
 
@@ -34,6 +37,11 @@ export interface MasterOptions {
   limits?: Partial<MasterLimits>
   /** How long a job that has ended is kept. `Infinity` keeps it until it is deleted. Default: 7 days. */
   keepJobsMs?: number
+  /** Decides what scripts with other tokens than the master's may call. Short for `plugins.auth`. */
+  auth?: Authorize
+  /** They see every connection and every call, this script's included. */
+  plugins?: Plugin[]
+  breaker?: BreakerOptions
   /** Whose project this is. It heads the donate page, and needs no key to read. */
   title?: string
   /** What the project computes, for the donate page. */
@@ -44,6 +52,12 @@ const aPem = o.rule<string | Uint8Array>(
   'PEM text or a path',
   (pem) => typeof pem === 'string' || pem instanceof Uint8Array,
 )
+
+const breakerOptions = o.optionsOf({
+  failures: v.optional(o.rule<number>('1 or more', (count) => typeof count === 'number' && count >= 1)),
+  openMs: v.optional(o.aDuration),
+  handlerErrors: v.optional(o.oneOf('divert', 'count', 'ignore')),
+})
 
 const masterOptions = o.optionsOf({
   host: v.optional(o.aString, '127.0.0.1'),
@@ -67,6 +81,9 @@ const masterOptions = o.optionsOf({
     {},
   ),
   keepJobsMs: v.optional(o.aDuration, 7 * 86_400_000),
+  auth: v.optional(o.aFunction<Authorize>()),
+  plugins: v.optional(somePlugins, []),
+  breaker: v.optional(breakerOptions),
   title: v.optional(o.aString, 'A manyhands project'),
   description: v.optional(o.aString),
 })
@@ -81,7 +98,7 @@ export class Master extends Cluster {
 
   /** @internal */
   constructor(engine: Engine, ports: Ports, secrets: Secrets) {
-    super(engine, (goodbyes) => goodbyes().then(() => ports.close(() => engine.close())))
+    super(engine, (goodbyes) => goodbyes().then(() => ports.close(() => engine.close())), engine.plugins)
     this.url = engine.url
     this.token = secrets.token
     this.#engine = engine
@@ -109,11 +126,18 @@ export async function serveMaster(options?: MasterOptions): Promise<Master> {
   const checked = o.checkOptions('serveMaster', masterOptions, options)
   const { host, tls, limits, keepJobsMs, title, description = '' } = checked
   const publicUrl = checked.publicUrl === undefined ? undefined : parseAddress(checked.publicUrl).base
+  const plugins = checked.auth ? [auth(checked.auth), ...checked.plugins] : checked.plugins
   const store = await openSqliteStore(checked.data)
   let engine: Engine | undefined
   try {
     const secrets = await Secrets.load(store, checked)
-    engine = new Engine(store, secrets, { project: { title, description }, limits, keepJobsMs })
+    engine = new Engine(store, secrets, {
+      project: { title, description },
+      limits,
+      keepJobsMs,
+      plugins,
+      breaker: checked.breaker,
+    })
     await engine.start()
     const { gate } = engine
     const app = createApp(engine, secrets)

@@ -58,8 +58,13 @@ export const LIMITS = {
   slots: 1024,
   /** Code and `shared` values that a worker or master keeps in memory. */
   assetCacheBytes: 512 * MiB,
-  /** Jobs that one slot keeps loaded. */
-  loadedJobs: 3,
+  /** Jobs and deployed services that one slot keeps loaded. */
+  loadedJobs: 6,
+
+  /** Services that one node offers, or one master has deployed. */
+  services: 256,
+  /** The metadata of one call or answer. */
+  metaChars: 16 * KiB,
 
   nameChars: 64,
   /** One line of a task's console, or the message or stack of its error. */
@@ -90,6 +95,8 @@ export const MASTER_LIMITS = {
   joinsPerAddressPerMinute: 6000,
   /** Large messages that volunteers have begun and not finished, in all. */
   arrivingBytes: 2048 * MiB,
+  /** Calls that have not been answered yet. */
+  queuedCalls: 100_000,
 }
 
 /** The limits that a master's operator may change. */

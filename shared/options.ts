@@ -16,6 +16,10 @@ export function oneOf<const T extends string>(...choices: T[]): v.GenericSchema<
 }
 
 export const aString = rule<string>('a string that is not empty', (value) => typeof value === 'string' && value !== '')
+export const aStringOrNumber = rule<string | number>(
+  'a number or a string',
+  (value) => typeof value === 'string' || typeof value === 'number',
+)
 export const aBoolean = rule<boolean>('true or false', (value) => typeof value === 'boolean')
 export const aNumber = rule<number>('a finite number', Number.isFinite)
 export const aDuration = rule<number>('a number of milliseconds above 0', (ms) => typeof ms === 'number' && ms > 0)

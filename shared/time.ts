@@ -1,39 +1,25 @@
-import { ManyhandsError } from './errors.ts'
+import { onAbort, type Signal } from './signals.ts'
 
 /** The longest delay that `setTimeout` honours. */
 export const MAX_TIMER_MS = 2 ** 31 - 1
 
 /** Resolves after `ms`, or as soon as `signal` aborts. */
-export function sleep(ms: number, signal?: AbortSignal): Promise<void> {
+export function sleep(ms: number, signal?: Signal): Promise<void> {
   return new Promise((resolve) => {
     if (signal?.aborted) return resolve()
     const wake = (): void => {
       clearTimeout(timer)
-      signal?.removeEventListener('abort', wake)
+      unlisten()
       resolve()
     }
     const timer = setTimeout(wake, ms)
-    signal?.addEventListener('abort', wake)
+    const unlisten = onAbort(signal, wake)
   })
 }
 
 /** The pause before a retry. Half of it is random, so that workers do not return to a master in step. */
 export function backoffMs(attempt: number, random: () => number = Math.random): number {
   return Math.min(200 * 2 ** attempt, 5000) * (0.5 + random() / 2)
-}
-
-export function abortError(signal: AbortSignal): ManyhandsError {
-  const { reason } = signal
-  return reason instanceof ManyhandsError ? reason : new ManyhandsError('cancelled', 'Cancelled.', { cause: reason })
-}
-
-/** Calls `listener` when `signal` aborts, at once if it already has. Returns the way to stop listening. */
-export function onAbort(signal: AbortSignal | undefined, listener: (error: ManyhandsError) => void): () => void {
-  if (!signal) return () => {}
-  const call = (): void => listener(abortError(signal))
-  if (signal.aborted) call()
-  else signal.addEventListener('abort', call, { once: true })
-  return () => signal.removeEventListener('abort', call)
 }
 
 /** A condition variable: waiters look again each time the state behind it changes. */
@@ -45,7 +31,7 @@ export class Changes {
   }
 
   /** Resolves once `ready` holds, and rejects if `signal` aborts first. */
-  until(ready: () => unknown, signal?: AbortSignal): Promise<void> {
+  until(ready: () => unknown, signal?: Signal): Promise<void> {
     if (ready()) return Promise.resolve()
     return new Promise((resolve, reject) => {
       const waiter = (): void => {

@@ -44,6 +44,13 @@ const MESSAGES = {
   change: ['key', { slots: 0, name: '' }],
   asset: ['key', { job: 1, hash: task.code }],
   standing: ['key', {}],
+  say: ['key', { level: 'info', text: '' }],
+  invoke: ['master', { name: 'A.b', requestId: '', timeoutMs: 1, body }],
+  offer: ['token', { services: [] }],
+  call: ['token', { name: 'A.b', requestId: '', body }],
+  services: ['token', {}],
+  deploy: ['token', { name: 'A', methods: [], body }],
+  undeploy: ['token', { name: 'A' }],
   submit: ['token', { job: 'new', name: '', policy, timeoutMs: 1, total: 0, codeBytes: 0, mapBytes: 0, body }],
   feed: ['token', { job, start: 0, count: 0, last: true, body }],
   demand: ['token', { job, fed: 0 }],
@@ -228,7 +235,7 @@ test.each([
 test('a flood of messages, and half-sent ones, cost only their sender', async () => {
   const master = await startMaster({ limits: { arrivingBytes: MiB } })
   const [flooder, hoarder, bystander] = await Promise.all(count(3).map(() => puppet(master)))
-  for (const _ of count(10 * LIMITS.messagesPerSecond)) flooder.send('abort', {})
+  for (const _ of count(10 * LIMITS.messagesPerSecond)) flooder.send('pong', { n: 0 })
   hoarder.send('result', { lease: 1, count: 1, busyMs: 1, body: new Uint8Array(2 * MiB) })
   expect((await Promise.all([flooder.closed, hoarder.closed])).map(({ code }) => code)).toEqual([
     'limit-exceeded',

@@ -2,7 +2,8 @@ import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { PNG } from 'pngjs'
 import { expect, test } from 'vitest'
-import { scratch, tsx } from './support/processes.ts'
+import { logged, startMaster } from './support/cluster.ts'
+import { scratch, tsx, workerProcess } from './support/processes.ts'
 
 test.each([
   [['examples/palindromes.ts', '2000'], '92'],
@@ -22,4 +23,47 @@ test('the picture example writes a whole picture, and exits without a terminal',
   const pixels = new Uint32Array(data.buffer, data.byteOffset, data.length / 4)
   expect([width, pixels.includes(0)]).toEqual([1280, false])
   expect(new Set(pixels).size).toBeGreaterThan(1000)
+})
+
+const get = async (url, options) => (await fetch(url, options)).text()
+
+test('the HTTP app gives the same answers from four nodes and from two', async () => {
+  const app = tsx(['examples/sums/main.ts', '0'])
+  const [, link, url] = await app.says(/worker '(\S+)'.*open (\S+)\/sum/s)
+  const args = (name) => ['--slots', '0', '--name', name, '--service', 'examples/sums/services.ts']
+  const nodes = await Promise.all(['a', 'b', 'c', 'd'].map((name) => workerProcess(link, args(name))))
+  const answers = () => Promise.all(['/sum', '/palindrom?n=2000'].map((path) => get(url + path)))
+  const palindromes = 'From 1 to 2000 there are 92 binary palindromes.\n'
+  expect(await answers()).toEqual([expect.stringMatching(/= 12, says [a-d]\n/), palindromes])
+  await Promise.all([nodes[0].kill('SIGINT'), nodes[1].kill()])
+  expect(await answers()).toEqual([expect.stringMatching(/= 12, says [cd]\n/), palindromes])
+  await app.kill('SIGINT')
+})
+
+test.each([[['portal', 'grading', 'log']], [['log', 'grading', 'portal']]])(
+  'the grade book works when started as %j',
+  async (order) => {
+    const master = await startMaster()
+    const parts = {}
+    for (const part of order) {
+      parts[part] = tsx([`examples/grade-book/${part}.ts`, master.dashboardUrl, '0'])
+      await parts[part].says(/\n/)
+    }
+    await parts.portal.says(/The portal is open/)
+    const [url] = await parts.portal.says(/http\S+/)
+    expect(await get(`${url}?student=Student B&score=80`, { method: 'POST' })).toBe('Student A: 90\nStudent B: 75\n')
+    expect(await get(`${url}?student=Nobody&score=1`, { method: 'POST' })).toBe('There is no student "Nobody".\n')
+    expect(await logged(master, ({ text }) => text.includes('scored'))).toMatchObject({
+      service: 'Log',
+      text: 'Student B scored 80.',
+    })
+  },
+)
+
+test('the key-value store finds every key, and a fourth node moves about a quarter', async () => {
+  const { stdout, status } = await tsx(['examples/key-value.ts']).exited
+  expect([status, stdout]).toEqual([
+    0,
+    expect.stringMatching(/(holds [234]\d\d keys.*){3}Found 1000 of 1000.*node, (6[5-9]|7\d|8[0-4])\d are/s),
+  ])
 })

@@ -1,11 +1,12 @@
-import { onAbort } from '../shared/time.ts'
+import type { Signal } from '../shared/signals.ts'
+import { onAbort } from '../shared/signals.ts'
 
 const sleepers = new Map<number, () => void>()
 let clock: Worker | undefined
 let lastId = 0
 
 /** A `sleep` that keeps time in a hidden tab. The page's own timer stands behind it, should the thread not load. */
-export function steadySleep(ms: number, signal?: AbortSignal): Promise<void> {
+export function steadySleep(ms: number, signal?: Signal): Promise<void> {
   if (signal?.aborted) return Promise.resolve()
   if (!clock) {
     clock = new Worker('clock.js')

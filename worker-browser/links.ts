@@ -5,7 +5,7 @@ import { LIMITS, MiB } from '../shared/limits.ts'
 import { Link } from '../shared/links/link.ts'
 import { opened, WebSocketLink } from '../shared/links/websocket-link.ts'
 import { MASTER_PEER_ID } from '../shared/protocol/signalling.ts'
-import { onAbort } from '../shared/time.ts'
+import { onAbort } from '../shared/signals.ts'
 
 export async function openSocket(base: URL, signal: AbortSignal): Promise<Link> {
   return new WebSocketLink(await opened(new WebSocket(socketUrl(base, 'link')), signal))

@@ -5,18 +5,22 @@ import { parseAddress, socketUrl } from '../shared/address.ts'
 import { randomHex } from '../shared/bytes.ts'
 import { ManyhandsError } from '../shared/errors.ts'
 import { LIMITS } from '../shared/limits.ts'
-import type { Transport } from '../shared/links/link.ts'
 import { opened, WebSocketLink } from '../shared/links/websocket-link.ts'
 import * as o from '../shared/options.ts'
 import { workerDialers } from '../shared/protocol/dial.ts'
-import { MAX_TIMER_MS, onAbort } from '../shared/time.ts'
+import { ServiceHost } from '../shared/services/host.ts'
+import { Plugins, somePlugins } from '../shared/services/plugins.ts'
+import type { Plugin, ServiceMetadata, ServiceNode } from '../shared/services/types.ts'
+import { onAbort } from '../shared/signals.ts'
+import { MAX_TIMER_MS } from '../shared/time.ts'
 import { WorkerCore, type WorkerStatus } from '../shared/worker/worker.ts'
 import { ProcessSandbox } from './sandbox/process-sandbox.ts'
 import { openDataChannel } from './webrtc.ts'
+import { metadataEntries, needsToken, Worker } from './worker.ts'
 
 /** How a Node worker joins, and what it lends. */
-export interface WorkerOptions {
-  /** Tasks run at once. Default: the cores less one, at least 1. */
+export interface WorkerOptions extends ServiceMetadata {
+  /** Tasks run at once; 0 for a node that only offers services. Default: the cores less one, at least 1. */
   slots?: number
   /** The most memory that each slot's sandbox may hold, in megabytes. Default: 2048. */
   memoryMb?: number
@@ -26,14 +30,18 @@ export interface WorkerOptions {
   name?: string
   /** Matched by a job's `where`. */
   tags?: string[]
-  /** This node's share of calls under the `weighted` selector. Default: 1. */
-  weight?: number
-  /** Where this node is, for the `closest` selector. */
-  location?: { latitude: number; longitude: number }
   /** Default: `'auto'`, which is WebRTC, falling back to WebSocket. */
   transport?: 'auto' | 'webrtc' | 'websocket'
   /** The master's token. A worker that holds it needs no join key, and is trusted. */
   token?: string
+  /** Objects or instances whose methods this node offers, by service name. It needs the token. */
+  services?: Record<string, object>
+  /** The services that this node needs. `worker.required` and `onRequired` tell where they are. */
+  requires?: string[]
+  /** Called with a required service's nodes, at first and at each change. */
+  onRequired?: (name: string, nodes: ServiceNode[]) => void
+  /** They wrap the calls that this node answers. */
+  plugins?: Plugin[]
   /** How long to keep trying for the first join; `Infinity` never gives up. Default: 20 s. */
   joinTimeoutMs?: number
   /** Called when the worker joins, loses its master, or stops. */
@@ -42,24 +50,23 @@ export interface WorkerOptions {
   signal?: AbortSignal
 }
 
-/** A Node worker that has joined a master. It reconnects by itself until it is closed. */
-export interface Worker extends AsyncDisposable {
-  /** The same across reconnects. */
-  readonly id: string
-  /** The transport of the latest connection. */
-  readonly transport: Transport
-  /** Finishes running work, delivers it, and leaves. */
-  close(): Promise<void>
-}
-
 const workerOptions = o.optionsOf({
   slots: v.optional(o.wholeNumber(0, LIMITS.slots), () => Math.max(1, availableParallelism() - 1)),
   memoryMb: v.optional(o.wholeNumber(128), 2048),
   identity: v.optional(v.pipe(o.aString, v.minLength(32, 'must have 32 characters or more')), () => randomHex(32)),
   name: v.optional(o.aString, hostname),
   tags: v.optional(o.someTags, []),
-  weight: v.optional(o.wholeNumber(0), 1),
-  location: v.optional(o.optionsOf({ latitude: o.aNumber, longitude: o.aNumber })),
+  ...metadataEntries,
+  services: v.optional(
+    o.rule<Record<string, object>>(
+      'an object of services by name',
+      (services) => typeof services === 'object' && services !== null,
+    ),
+    {},
+  ),
+  requires: v.optional(o.someTags, []),
+  onRequired: v.optional(o.aFunction<(name: string, nodes: ServiceNode[]) => void>()),
+  plugins: v.optional(somePlugins),
   transport: v.optional(o.oneOf('auto', 'webrtc', 'websocket'), 'auto'),
   token: v.optional(o.aString),
   joinTimeoutMs: v.optional(o.aDuration, 20_000),
@@ -70,15 +77,20 @@ const workerOptions = o.optionsOf({
 /** Lends this machine's cores to the master behind `joinUrl`. Resolves once it has joined. */
 export async function registerNode(joinUrl: string | URL, options?: WorkerOptions): Promise<Worker> {
   const checked = o.checkOptions('registerNode', workerOptions, options)
-  const { transport, token, joinTimeoutMs, onStatus, signal, memoryMb, identity, ...offer } = checked
+  const { transport, joinTimeoutMs, onStatus, signal, memoryMb, name, slots, tags, requires } = checked
+  const { weight = 1, group, location, inactive } = checked
   const address = parseAddress(joinUrl)
+  const token = checked.token ?? address.token
+  const plugins = new Plugins(checked.plugins)
+  const host = new ServiceHost(plugins, { weight, group, location, inactive })
+  for (const [service, methods] of Object.entries(checked.services)) host.add(service, methods)
+  if (!token && host.names.length > 0) throw needsToken(`Offering ${host.names.join(', ')}`)
+  if (!token && requires.length > 0) throw needsToken(`Requiring ${requires.join(', ')}`)
   const { base } = address
   const openSocket = async (signal: AbortSignal): Promise<WebSocketLink> =>
     new WebSocketLink(await opened(new WebSocket(socketUrl(base, 'link'), { maxPayload: LIMITS.frameBytes }), signal))
 
-  return new Promise((resolve, reject) => {
-    const close = (): Promise<void> => core.finish()
-    const worker = { id: '', transport: 'websocket' as Transport, close, [Symbol.asyncDispose]: close }
+  const joined = await new Promise<Worker>((resolve, reject) => {
     let lastError = `The master at ${base.href} did not answer.`
     const giveUp = (): void => {
       const message = `${lastError} Gave up after ${joinTimeoutMs} ms; joinTimeoutMs sets how long to try.`
@@ -86,9 +98,10 @@ export async function registerNode(joinUrl: string | URL, options?: WorkerOption
     }
     const deadline = joinTimeoutMs > MAX_TIMER_MS ? undefined : setTimeout(giveUp, joinTimeoutMs)
     const core = new WorkerCore({
-      address: { ...address, token: token ?? address.token },
-      offer: { ...offer, kind: 'node', secret: identity, instance: randomHex(8) },
+      address: { ...address, token },
+      offer: { name, slots, tags, weight, location, kind: 'node', secret: checked.identity, instance: randomHex(8) },
       dialers: () => workerDialers(transport, (signal) => openDataChannel(base, signal), openSocket),
+      host,
       createSandbox: (onNote) => new ProcessSandbox(onNote, memoryMb),
       onStatus: (status) => {
         if (status.state === 'waiting') lastError = status.error.message
@@ -99,6 +112,10 @@ export async function registerNode(joinUrl: string | URL, options?: WorkerOption
         onStatus?.(status)
       },
     })
+    const worker = new Worker(core, host, plugins, { name, trusted: token !== undefined })
     void core.stopped.then(onAbort(signal, () => void core.stop()))
   })
+  for (const service of host.names) joined.tellPlugins('onRegister', service)
+  await Promise.all(requires.map((service) => joined.require(service, checked.onRequired)))
+  return joined
 }

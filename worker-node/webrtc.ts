@@ -7,7 +7,7 @@ import { ManyhandsError, messageOf } from '../shared/errors.ts'
 import { LIMITS } from '../shared/limits.ts'
 import { Link } from '../shared/links/link.ts'
 import { descriptionSignal, MASTER_PEER_ID, parseSignal } from '../shared/protocol/signalling.ts'
-import { onAbort } from '../shared/time.ts'
+import { onAbort } from '../shared/signals.ts'
 
 /** Opens a data channel to the master at `base`, with simple-peer on wrtc. */
 export async function openDataChannel(base: URL, signal: AbortSignal): Promise<Link> {

@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module'
-import { count, Rounds, type Row, rate } from '../harness.ts'
+import { count, inFlight, Rounds, type Row, rate } from '../harness.ts'
 import { startCluster } from '../product.ts'
 
 interface Pool {
@@ -8,21 +8,6 @@ interface Pool {
 }
 
 const square = (x: number): number => x * x
-
-/** Keeps `width` calls in flight, which is faster for Piscina than a million queued at once. */
-export async function inFlight<T>(
-  inputs: T[],
-  width: number,
-  call: (input: T) => Promise<unknown>,
-): Promise<unknown[]> {
-  const results = new Array(inputs.length)
-  let next = 0
-  const lane = async (): Promise<void> => {
-    for (let i = next++; i < inputs.length; i = next++) results[i] = await call(inputs[i] as T)
-  }
-  await Promise.all(count(width).map(lane))
-  return results
-}
 
 export const map: Row = {
   id: 'map',

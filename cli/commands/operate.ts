@@ -111,8 +111,8 @@ function printWorkers(workers: WorkerInfo[]): void {
   })
 }
 
-export function printLogLine({ at, level, event, worker, text }: LogLine): void {
-  const source = !event && worker ? `[${worker}] ` : ''
+export function printLogLine({ at, level, event, worker, service, text }: LogLine): void {
+  const source = !event && worker ? `[${service ? `${worker}, ${service}` : worker}] ` : ''
   const style = ({ warn: 'yellow', error: 'red' } as const)[level as string]
   // Further lines are indented, so that a stranger's text cannot pass for a line of its own.
   const words = `${source}${text.replaceAll('\n', `\n           ${source}`)}`

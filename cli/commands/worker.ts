@@ -4,9 +4,10 @@ import { randomHex } from '../../shared/bytes.ts'
 import { formatTransport } from '../../shared/display/format.ts'
 import { hasCode } from '../../shared/errors.ts'
 import type { WorkerStatus } from '../../shared/worker/worker.ts'
-import type { Worker, WorkerOptions } from '../../worker-node/register.ts'
+import type { WorkerOptions } from '../../worker-node/register.ts'
+import type { Worker } from '../../worker-node/worker.ts'
 import { fileError } from '../files.ts'
-import { examples, flag, list, megabytes, wholeNumber } from '../flags.ts'
+import { examples, flag, list, location, megabytes, repeatable, wholeNumber } from '../flags.ts'
 import { onInterrupt, paint, say } from '../terminal.ts'
 
 export function addWorker(program: Command): void {
@@ -21,15 +22,27 @@ export function addWorker(program: Command): void {
     .addOption(flag('--tags <a,b>', "matched by a job's `where`", list))
     .addOption(flag('--transport <kind>', 'auto is WebRTC, then WebSocket').choices(['auto', 'webrtc', 'websocket']))
     .addOption(flag('--token <secret>', "the master's token, which makes this worker trusted"))
-    .addHelpText('after', examples("manyhands worker 'http://192.168.1.20:3000/#key=…' --slots 4"))
+    .addOption(repeatable('--service <[Name=]file>', "offer a module's exports as services; needs --token"))
+    .addOption(flag('--weight <number>', 'its share of calls under the weighted selector', wholeNumber))
+    .addOption(flag('--group <a,b>', 'the groups that its services are in', list))
+    .addOption(flag('--location <lat,lon>', 'for the closest selector', location))
+    .addHelpText(
+      'after',
+      examples(
+        "manyhands worker 'http://192.168.1.20:3000/#key=…' --slots 4",
+        'manyhands worker http://192.168.1.20:3000 --token … --slots 0 --service arith.ts',
+      ),
+    )
     .action(lend)
 }
 
 async function lend(
   joinLink: string,
-  { memory, identity, ...flags }: WorkerOptions & { memory?: number },
+  { memory, identity, service = [], ...flags }: WorkerOptions & { memory?: number; service?: string[] },
 ): Promise<void> {
-  const options = { ...flags, memoryMb: memory, identity: identity && readIdentity(identity) }
+  const services = {}
+  for (const file of service) Object.assign(services, await (await import('../service-file.ts')).loadServices(file))
+  const options = { ...flags, services, memoryMb: memory, identity: identity && readIdentity(identity) }
   const { registerNode } = await import('../../worker-node/register.ts')
   const leave = new AbortController()
   let worker: Worker | undefined
@@ -58,6 +71,8 @@ async function lend(
       (error) => hasCode(error, 'cancelled') || reject(error),
     )
   })
+  // A service's module may hold timers or sockets of its own.
+  if (service.length > 0) process.exit(0)
 }
 
 function readIdentity(file: string): string {

@@ -5,6 +5,7 @@ import { qrShape } from '../../shared/display/shapes.ts'
 import { Throughput, Timeline } from './charts.tsx'
 import type { Feed, Overview } from './feed.ts'
 import { Jobs } from './jobs.tsx'
+import { Services } from './services.tsx'
 import { Workers } from './workers.tsx'
 
 export function Dashboard({ feed }: { feed: Feed }): JSX.Element {
@@ -37,6 +38,7 @@ export function Dashboard({ feed }: { feed: Feed }): JSX.Element {
             <Jobs jobs={overview.jobs} feed={feed} />
             <Timeline overview={overview} />
             <Workers workers={overview.workers} feed={feed} />
+            <Services services={overview.services} />
             <Log lines={feed.lines} />
           </>
         )}
@@ -110,11 +112,11 @@ function Log({ lines }: { lines: Feed['lines'] }): JSX.Element {
       <h2>Log</h2>
       {/* biome-ignore lint/a11y/noNoninteractiveTabindex: a box that scrolls must be within the keyboard's reach */}
       <ol class="log" tabIndex={0} aria-label="Latest lines, newest first">
-        {lines.toReversed().map(({ key, at, level, event, worker, text }) => (
+        {lines.toReversed().map(({ key, at, level, event, worker, service, text }) => (
           <li key={key} class={level}>
             <time>{formatClock(at)}</time>
             <span>
-              {!event && worker && <bdi class="source">[{worker}] </bdi>}
+              {!event && worker && <bdi class="source">[{[worker, service].filter(Boolean).join(', ')}] </bdi>}
               {text}
             </span>
           </li>

@@ -2,6 +2,10 @@ import * as v from 'valibot'
 import { ManyhandsError, type TaskError } from '../../shared/errors.ts'
 import * as o from '../../shared/options.ts'
 import type { Requester } from '../../shared/protocol/messages.ts'
+import { ServiceClient } from '../../shared/services/client.ts'
+import { checkServiceName } from '../../shared/services/names.ts'
+import type { Plugins } from '../../shared/services/plugins.ts'
+import type { Plugin } from '../../shared/services/types.ts'
 import { Job, type JobOwner } from './job.ts'
 import { prepare } from './submission.ts'
 import type { JobInfo, LogLine, LogOptions, MapOptions, Task, WorkerInfo } from './types.ts'
@@ -17,17 +21,19 @@ const logOptions = o.optionsOf({
 })
 
 /** What a script holds: the same for a master in this process and for one elsewhere. */
-export class Cluster implements AsyncDisposable {
+export class Cluster extends ServiceClient implements AsyncDisposable {
   readonly #owner: JobOwner
   readonly #release: (goodbyes: () => Promise<void>) => Promise<void>
   #closing: Promise<void> | undefined
-  readonly #closed = new AbortController()
 
   /** @internal `release` ends the line to the master, once it has let `goodbyes` use it. */
-  constructor(master: Requester, release: (goodbyes: () => Promise<void>) => Promise<void>) {
-    const request: Requester['request'] = (type, params, signal) =>
-      this.#closed.signal.aborted ? Promise.reject(this.#closed.signal.reason) : master.request(type, params, signal)
-    this.#owner = { master: { request }, active: new Set() }
+  constructor(
+    master: Requester,
+    release: (goodbyes: () => Promise<void>) => Promise<void>,
+    plugins: Plugin[] | Plugins = [],
+  ) {
+    super(master, plugins)
+    this.#owner = { master: this.master, active: new Set() }
     this.#release = release
   }
 
@@ -75,31 +81,43 @@ export class Cluster implements AsyncDisposable {
 
   /** Every running job and the latest 1,000 others, oldest first. */
   async jobs(): Promise<JobInfo[]> {
-    return (await this.#owner.master.request('jobs', {})).jobs
+    return (await this.master.request('jobs', {})).jobs
   }
 
   /** The workers that are connected. */
   async workers(): Promise<WorkerInfo[]> {
-    return (await this.#owner.master.request('workers', {})).workers
+    return (await this.master.request('workers', {})).workers
+  }
+
+  /** Runs a module's exported functions as the service `name`, in every volunteer's sandbox. It replaces any earlier one. */
+  async deploy(name: string, module: string | URL): Promise<void> {
+    checkServiceName(name)
+    const { code, methods } = await (await import('../task/module.ts')).compileService(module)
+    await this.master.request('deploy', { name, methods, body: Buffer.from(code) })
+  }
+
+  /** Removes a deployed service. */
+  async undeploy(name: string): Promise<void> {
+    await this.master.request('undeploy', { name })
   }
 
   /** The link to send to volunteers. */
   async joinLink(): Promise<string> {
-    return (await this.#owner.master.request('about', {})).joinUrl
+    return (await this.master.request('about', {})).joinUrl
   }
 
   /** Replaces the join key, and returns the new link. Connected volunteers stay until they next reconnect, unless `evict`. */
   async rotateJoinKey({ evict = false }: { evict?: boolean } = {}): Promise<string> {
-    return (await this.#owner.master.request('rotate', { evict })).joinUrl
+    return (await this.master.request('rotate', { evict })).joinUrl
   }
 
   /** The log of the master, its workers and their tasks. Following ends when `signal` aborts or the cluster closes. */
   async *logs(options?: LogOptions): AsyncGenerator<LogLine, void, undefined> {
     const { follow: wait, signal, ...filter } = o.checkOptions('logs', logOptions, options)
-    const stop = signal ? AbortSignal.any([signal, this.#closed.signal]) : this.#closed.signal
+    const stop = signal ? AbortSignal.any([signal, this.closed.signal]) : this.closed.signal
     try {
       for (let after: number | undefined; ; ) {
-        const { lines, cursor } = await this.#owner.master.request('logs', { ...filter, after, wait }, stop)
+        const { lines, cursor } = await this.master.request('logs', { ...filter, after, wait }, stop)
         if (lines.length === 0) return
         after = cursor
         yield* lines
@@ -114,7 +132,7 @@ export class Cluster implements AsyncDisposable {
     this.#closing ??= this.#release(async () => {
       const closed = new ManyhandsError('closed', 'The cluster has been closed.')
       await Promise.all(Array.from(this.#owner.active, (job) => job.leave(closed)))
-      this.#closed.abort(closed)
+      this.closed.abort(closed)
     })
     return this.#closing
   }

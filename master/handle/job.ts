@@ -1,6 +1,6 @@
 import { type Failure, hasCode, ManyhandsError, TaskError } from '../../shared/errors.ts'
 import type { Requester } from '../../shared/protocol/messages.ts'
-import { onAbort } from '../../shared/time.ts'
+import { onAbort } from '../../shared/signals.ts'
 import { cover } from '../jobs/spans.ts'
 import type { Span } from '../scheduler/events.ts'
 import type { Feeder } from './feeder.ts'

@@ -16,9 +16,7 @@ const mapOptions = o.optionsOf({
   id: v.optional(o.rule<string>('1 to 200 printable characters', (id) => v.is(r.jobId, id))),
   name: v.optional(o.aString),
   shared: v.optional(v.unknown()),
-  seed: v.optional(
-    o.rule<number | string>('a number or a string', (seed) => ['number', 'string'].includes(typeof seed)),
-  ),
+  seed: v.optional(o.aStringOrNumber),
   timeoutMs: v.optional(o.aDuration, 10 * 60_000),
   retries: v.optional(o.wholeNumber(0, 100), 0),
   onError: v.optional(o.oneOf('fail', 'collect'), 'fail'),

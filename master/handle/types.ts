@@ -106,6 +106,7 @@ export interface LogLine {
   /** The name of the worker that it came from, or is about. */
   worker?: string | undefined
   job?: string | undefined
+  service?: string | undefined
   /** The input whose task printed it. */
   index?: number | undefined
 }

@@ -24,6 +24,14 @@ export function renderMetrics(engine: Engine): Promise<string> {
   counter('results', 'Results accepted since the master started.').inc(engine.throughput.total)
   const events = counter('events', 'Events since the master started.', ['event'])
   for (const [event, count] of engine.log.eventCounts) events.inc({ event }, count)
+  const calls = counter('calls', 'Calls since the master started.', ['method'])
+  const errors = counter('call_errors', 'Calls that failed.', ['method'])
+  const seconds = counter('call_seconds', 'The time that calls took.', ['method'])
+  for (const [method, figures] of engine.services.router.stats.figures) {
+    calls.inc({ method }, figures.calls)
+    errors.inc({ method }, figures.errors)
+    seconds.inc({ method }, figures.totalMs / 1000)
+  }
   const memory = { name: 'process_resident_memory_bytes', help: "The master's resident memory.", registers }
   new Gauge(memory).set(process.memoryUsage.rss())
   return registers[0].metrics()

@@ -6,7 +6,8 @@ import { RateLimit } from '../../shared/time.ts'
 
 /** One connection's place within the limits. */
 export interface Ticket {
-  /** Where it comes from. */
+  /** Where it comes from, exactly, and as limits count it. */
+  ip: string
   address: string
   /** It has shown a credential, and counts as a handshake no more. */
   authenticated(): void
@@ -38,9 +39,13 @@ class Tally {
   }
 }
 
+export function plainIp(ip: string): string {
+  return ip.replace(/^::ffff:(?=\d+\.)/i, '').slice(0, 64)
+}
+
 /** An address as limits and quorums count it. One household has a whole IPv6 /64, so that is one address. */
 export function addressKey(ip: string): string {
-  const plain = ip.replace(/^::ffff:(?=\d+\.)/i, '').slice(0, 64)
+  const plain = plainIp(ip)
   if (!plain.includes(':') || plain === '::1') return plain
   const [head = [], tail = []] = plain.split('::').map((half) => (half ? half.split(':') : []))
   const groups = [...head, ...new Array(Math.max(0, 8 - head.length - tail.length)).fill('0'), ...tail]
@@ -55,7 +60,7 @@ export function callerAddress(request: IncomingMessage, trustProxy: boolean): st
         .at(-1)
         ?.trim()
     : undefined
-  return addressKey(forwarded || (request.socket.remoteAddress ?? ''))
+  return plainIp(forwarded || (request.socket.remoteAddress ?? ''))
 }
 
 /** Counts connections, and refuses those past a limit before anything is spent on them. */
@@ -77,7 +82,8 @@ export class Admission {
   }
 
   /** A link, or the signalling for one. */
-  admit(address: string): Ticket | ManyhandsError {
+  admit(ip: string): Ticket | ManyhandsError {
+    const address = addressKey(ip)
     const used = {
       connections: this.#connections.total,
       connectionsPerAddress: this.#connections.of(address),
@@ -97,7 +103,7 @@ export class Admission {
       authenticated()
       disconnect()
     }
-    return { address, authenticated, release }
+    return { ip, address, authenticated, release }
   }
 
   /** Loopback is this machine, or a proxy that speaks for everyone, so the defaults for one address leave it out. */

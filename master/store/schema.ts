@@ -53,4 +53,12 @@ export const MIGRATIONS: readonly string[] = [
    CREATE INDEX volunteers_by_credit ON volunteers (credit);
    CREATE INDEX volunteers_banned ON volunteers (seen_at) WHERE banned;
    CREATE TABLE logs (seq INTEGER PRIMARY KEY AUTOINCREMENT, job TEXT, line TEXT NOT NULL);`,
+
+  `CREATE TABLE deployments (
+     key INTEGER PRIMARY KEY AUTOINCREMENT,
+     name TEXT NOT NULL UNIQUE,
+     methods TEXT NOT NULL,
+     code TEXT NOT NULL,
+     body BLOB NOT NULL
+   );`,
 ]

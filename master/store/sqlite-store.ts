@@ -6,6 +6,7 @@ import { type Row, SqliteDatabase } from './sqlite-database.ts'
 import type {
   Checkpoint,
   Chunk,
+  Deployment,
   JobDefinition,
   JobRecord,
   NewResults,
@@ -227,6 +228,24 @@ export class SqliteStore implements Store {
 
   async topVolunteers(count: number): Promise<VolunteerRecord[]> {
     return this.#volunteers('WHERE credit > 0 ORDER BY credit DESC LIMIT ?', count)
+  }
+
+  async saveDeployment({ name, methods, code }: Omit<Deployment, 'key'>, body: Uint8Array): Promise<void> {
+    const sql = 'INSERT OR REPLACE INTO deployments VALUES (NULL, ?, ?, ?, ?)'
+    await this.#db.write(() => this.#db.run(sql, name, JSON.stringify(methods), code, body))
+  }
+
+  deleteDeployment(name: string): Promise<boolean> {
+    return this.#db.write(() => this.#db.all('DELETE FROM deployments WHERE name = ? RETURNING key', name).length > 0)
+  }
+
+  async listDeployments(): Promise<Deployment[]> {
+    const rows = this.#db.all<Deployment>('SELECT key, name, methods, code FROM deployments')
+    return rows.map((row) => ({ ...row, methods: JSON.parse(String(row.methods)) }))
+  }
+
+  async readDeployment(key: number): Promise<Uint8Array | undefined> {
+    return this.#db.all('SELECT body FROM deployments WHERE key = ?', key).map(withBytes)[0]?.body
   }
 
   addLog(line: LogLine): Promise<void> {

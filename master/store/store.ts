@@ -55,6 +55,16 @@ export interface Checkpoint {
   body: Uint8Array
 }
 
+/** A service that runs in volunteers' sandboxes. */
+export interface Deployment {
+  /** New each time the service is deployed. */
+  key: number
+  name: string
+  methods: string[]
+  /** The hash of its code. */
+  code: string
+}
+
 export interface VolunteerRecord {
   id: string
   name: string
@@ -122,6 +132,13 @@ export interface Store {
   findVolunteer(id: string): Promise<VolunteerRecord | undefined>
   /** Those with the most credit, most first. */
   topVolunteers(count: number): Promise<VolunteerRecord[]>
+
+  /** Replaces any of the same name. */
+  saveDeployment(deployment: Omit<Deployment, 'key'>, body: Uint8Array): Promise<void>
+  /** Returns whether there was one. */
+  deleteDeployment(name: string): Promise<boolean>
+  listDeployments(): Promise<Deployment[]>
+  readDeployment(key: number): Promise<Uint8Array | undefined>
 
   /** Appends a line, and forgets the oldest past `LIMITS.logLines`. */
   addLog(line: LogLine): Promise<void>

@@ -16,6 +16,26 @@ export async function compileModule(location: string | URL): Promise<CompiledTas
   return { name: basename(file), ...(await bundle(contents, dirname(file), file)) }
 }
 
+/** Bundles a module whose exports are a service. `methods` is empty if they come from a default export. */
+export async function compileService(location: string | URL): Promise<{ code: string; methods: string[] }> {
+  const file = await findFile(location)
+  const contents = `import * as service from ${JSON.stringify(`./${basename(file)}`)}; __export(service)`
+  const { code } = await bundle(contents, dirname(file), file)
+  const listing = {
+    bundle: true,
+    write: false,
+    metafile: true,
+    format: 'esm',
+    loader: { '.wasm': 'binary' },
+    logLevel: 'silent',
+  } as const
+  const { metafile } = await build({ ...listing, entryPoints: [file] })
+  const exports = Object.values(metafile.outputs).flatMap((output) => output.exports)
+  if (exports.length === 0)
+    throw new ManyhandsError('invalid-task', `${file} exports nothing. Export the service's methods as functions.`)
+  return { code, methods: exports.includes('default') ? [] : exports }
+}
+
 async function findFile(location: string | URL): Promise<string> {
   const text = String(location)
   if (/^[a-z][a-z\d+.-]+:/i.test(text) && !text.startsWith('file:')) {

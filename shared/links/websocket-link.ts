@@ -1,5 +1,5 @@
 import { ManyhandsError } from '../errors.ts'
-import { onAbort } from '../time.ts'
+import { onAbort } from '../signals.ts'
 import { Link } from './link.ts'
 
 /** What a browser's WebSocket and the `ws` package have in common. */

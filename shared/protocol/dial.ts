@@ -2,7 +2,7 @@
 import { coded, hasCode, ManyhandsError, messageOf } from '../errors.ts'
 import { LIMITS } from '../limits.ts'
 import type { Link } from '../links/link.ts'
-import { onAbort } from '../time.ts'
+import { onAbort } from '../signals.ts'
 import { type Params, PROTOCOL_VERSION, type Reply } from './messages.ts'
 import { Peer } from './peer.ts'
 

@@ -1,6 +1,8 @@
 /** Everything that peers can say to each other. A field named `body` travels as raw bytes after the others. */
+
 import * as v from 'valibot'
 import { LIMITS } from '../limits.ts'
+import type { Signal } from '../signals.ts'
 import * as r from './records.ts'
 
 export const PROTOCOL_VERSION = 1
@@ -9,13 +11,17 @@ const none = v.object({})
 const job = v.object({ job: r.jobId })
 const batchCount = v.pipe(r.whole, v.maxValue(LIMITS.batchInputs))
 
+const callFields = { name: v.string(), requestId: v.string(), meta: v.optional(r.meta), body: r.bytes }
+/** With `threw`, the body is the handler's error, as `[name, message, fields]`. */
+const answerFields = { meta: v.optional(r.meta), threw: v.optional(v.boolean()), body: r.bytes }
+
 /** Messages that get no answer. */
 export const NOTICES = {
   // Either way.
   ping: v.object({ n: r.whole }),
   pong: v.object({ n: r.whole }),
   /** The request with this message's id is no longer wanted. */
-  abort: none,
+  abort: r.errorRecord,
   /** The request with this message's id failed. */
   error: r.errorRecord,
   bye: r.errorRecord,
@@ -48,6 +54,8 @@ export const NOTICES = {
       v.check(({ length }) => length <= LIMITS.checkpointBytes),
     ),
   }),
+  /** A line for the log, from a node or a service. */
+  say: v.object({ level: r.logLevel, service: v.optional(r.serviceName), text: r.text }),
   change: v.object({ slots: r.slots, name: r.name }),
 }
 
@@ -64,8 +72,21 @@ export const REQUESTS = {
     reply: v.object({ id: v.string() }),
   },
 
+  // Master to worker.
+  invoke: {
+    params: v.object({
+      ...callFields,
+      timeoutMs: r.amount,
+      deployment: v.optional(v.object({ key: r.whole, code: r.hash })),
+    }),
+    reply: v.object(answerFields),
+  },
+
   // Worker to master.
-  asset: { params: v.object({ job: r.whole, hash: r.hash }), reply: v.object({ body: r.bytes }) },
+  /** Replaces all the services that the node offers. */
+  offer: { params: v.object({ services: v.pipe(v.array(r.serviceOffer), v.maxLength(LIMITS.services)) }), reply: none },
+  /** Without `job`, the code of a deployed service. */
+  asset: { params: v.object({ job: v.optional(r.whole), hash: r.hash }), reply: v.object({ body: r.bytes }) },
 
   /** What the donate page shows. It should not be asked again before `againMs`. */
   standing: {
@@ -113,6 +134,17 @@ export const REQUESTS = {
     params: v.object({ ...job.entries, version: v.optional(r.amount), logCursor: r.whole }),
     reply: v.object({ info: r.jobInfo, version: r.amount, logs: v.array(r.logLine), logCursor: r.whole }),
   },
+  call: {
+    params: v.object({ ...callFields, policy: v.optional(r.callPolicy), oneWay: v.optional(v.boolean()) }),
+    reply: v.object({ ...answerFields, node: v.optional(v.object({ id: v.string(), name: v.string() })) }),
+  },
+  /** Answered once any service differs from `version`. */
+  services: {
+    params: v.object({ name: v.optional(v.string()), version: v.optional(r.amount) }),
+    reply: v.object({ version: r.amount, services: v.array(r.serviceInfo) }),
+  },
+  deploy: { params: v.object({ name: r.serviceName, methods: r.methodNames, body: r.bytes }), reply: none },
+  undeploy: { params: v.object({ name: v.string() }), reply: none },
   cancel: { params: job, reply: none },
   delete: { params: job, reply: none },
   /** The lines past `after`, or else the `last` so many. With `wait`, answered once there are some. */
@@ -132,6 +164,7 @@ export const REQUESTS = {
       workers: v.array(r.workerInfo),
       throughput: v.array(r.amount),
       lanes: v.array(r.lane),
+      services: v.array(v.object({ ...r.serviceInfo.entries, nodes: r.whole, open: r.whole, active: r.whole })),
       banned: v.array(v.object({ id: v.string(), name: r.name })),
     }),
   },
@@ -152,7 +185,7 @@ export type Reply<T extends RequestType> = v.InferOutput<(typeof REQUESTS)[T]['r
 /** `signal` aborts when the asker no longer wants the answer, or has gone. */
 export type RequestHandler<T extends RequestType> = (
   params: Params<T>,
-  context: { readonly signal: AbortSignal | undefined },
+  context: { readonly signal: Signal | undefined },
 ) => Reply<T> | Promise<Reply<T>>
 
 /** What one end accepts. A message with no handler is refused, so this table is also the access rule. */
@@ -160,5 +193,5 @@ export type Handlers = { [T in NoticeType]?: (notice: Notice<T>) => void } & { [
 
 /** Anything that answers requests: a peer across a link, or a master in this process. */
 export interface Requester {
-  request<T extends RequestType>(type: T, params: Params<T>, signal?: AbortSignal): Promise<Reply<T>>
+  request<T extends RequestType>(type: T, params: Params<T>, signal?: Signal): Promise<Reply<T>>
 }

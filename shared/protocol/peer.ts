@@ -2,7 +2,8 @@ import type * as v from 'valibot'
 import { coded, ManyhandsError } from '../errors.ts'
 import { LIMITS } from '../limits.ts'
 import type { Link, Transport } from '../links/link.ts'
-import { abortError, onAbort } from '../time.ts'
+import type { Signal } from '../signals.ts'
+import { abortError, Cancellation, onAbort } from '../signals.ts'
 import { checkFields, decodeEnvelope, type Envelope, encodeEnvelope } from './envelope.ts'
 import { FrameReader, FrameWriter } from './framing.ts'
 import { Heartbeat } from './heartbeat.ts'
@@ -62,7 +63,7 @@ export class Peer implements Requester {
   readonly #reader = new FrameReader()
   readonly #heartbeat: Heartbeat
   readonly #pending = new Map<number, Pending>()
-  readonly #serving = new Map<number, AbortController>()
+  readonly #serving = new Map<number, Cancellation>()
   #lastId = 0
   #spokeAtMs = Date.now()
   #second = 0
@@ -115,7 +116,7 @@ export class Peer implements Requester {
     this.#write(type, 0, notice)
   }
 
-  request<T extends RequestType>(type: T, params: Params<T>, signal?: AbortSignal): Promise<Reply<T>> {
+  request<T extends RequestType>(type: T, params: Params<T>, signal?: Signal): Promise<Reply<T>> {
     if (this.#ended) return Promise.reject(this.#ended)
     if (signal?.aborted) return Promise.reject(abortError(signal))
     const id = ++this.#lastId
@@ -125,7 +126,7 @@ export class Peer implements Requester {
     this.#write(type, id, params)
     if (!signal) return answer
     const unlisten = onAbort(signal, (error) => {
-      this.#write('abort', id, {})
+      this.#write('abort', id, { code: error.code, message: error.message })
       this.#settle(id)?.reject(error)
     })
     return answer.finally(unlisten)
@@ -203,7 +204,8 @@ export class Peer implements Requester {
     } else if (type === 'pong') {
       if (this.#heartbeat.pong(checkFields(NOTICES.pong, message).n)) this.onRoundTrip(this.rttMs)
     } else if (type === 'abort') {
-      this.#serving.get(id)?.abort()
+      const { code, message: why } = checkFields(NOTICES.abort, message)
+      this.#serving.get(id)?.abort(new ManyhandsError(code, why))
     } else if (type === 'hello' && message.fields.protocol !== PROTOCOL_VERSION) {
       throw versionMismatch(message.fields.protocol)
     } else if (Object.hasOwn(REQUESTS, type)) {
@@ -218,15 +220,15 @@ export class Peer implements Requester {
   }
 
   async #serve(id: number, type: RequestType, params: unknown): Promise<void> {
-    const context = new AbortController()
+    const context = new Cancellation()
     try {
       const handler = this.handlers[type]
-      if (!handler) throw notAllowed(type)
+      if (!handler) throw notAllowed(type, (params as { name?: unknown }).name)
       if (this.#serving.size >= this.allowance.openRequests || this.#serving.has(id)) {
         throw new ManyhandsError('limit-exceeded', `Over ${this.allowance.openRequests} requests are open. Send fewer.`)
       }
       this.#serving.set(id, context)
-      const reply = handler(params as never, context)
+      const reply = handler(params as never, { signal: context })
       this.#write('reply', id, reply instanceof Promise ? await reply : reply)
     } catch (error) {
       const { code, message } = coded(error)
@@ -254,8 +256,9 @@ export class Peer implements Requester {
   }
 }
 
-function notAllowed(type: string): ManyhandsError {
-  return new ManyhandsError('unauthorized', `"${type}" is not allowed with this credential.`)
+function notAllowed(type: string, name?: unknown): ManyhandsError {
+  const what = typeof name === 'string' ? `${type} ${name.slice(0, 200)}` : type
+  return new ManyhandsError('unauthorized', `This credential does not allow "${what}". It needs the master's token.`)
 }
 
 function versionMismatch(theirs: unknown): ManyhandsError {

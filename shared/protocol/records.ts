@@ -1,7 +1,9 @@
 /** The records that messages carry. */
+
 import * as v from 'valibot'
-import { ERROR_CODES, FAILURE_CODES } from '../errors.ts'
+import { ERROR_CODES, FAILURE_CODES, ManyhandsError } from '../errors.ts'
 import { LIMITS } from '../limits.ts'
+import { SERVICE_NAME } from '../services/names.ts'
 import { clip, plainLine, plainText } from '../text.ts'
 
 export const whole = v.pipe(v.number(), v.safeInteger(), v.minValue(0))
@@ -24,6 +26,7 @@ export const name = v.pipe(
 export const tags = v.pipe(v.array(name), v.maxLength(32))
 
 export const jobId = v.pipe(v.string(), v.regex(/^[^\p{C}]{1,200}$/u, 'a job id is 1 to 200 printable characters'))
+const location = v.object({ latitude: finite, longitude: finite })
 export const workerKind = v.picklist(['browser', 'node'])
 export const errorRecord = v.object({ code: v.picklist(ERROR_CODES), message: text })
 
@@ -38,7 +41,7 @@ export const workerOffer = v.object({
   slots,
   tags,
   weight: amount,
-  location: v.optional(v.object({ latitude: finite, longitude: finite })),
+  location: v.optional(location),
 })
 
 export const workerInfo = v.object({
@@ -119,7 +122,64 @@ export const logLine = v.object({
   text,
   worker: v.optional(name),
   job: v.optional(jobId),
+  service: v.optional(text),
   index: v.optional(whole),
+})
+
+export const FAIL_MODES = ['failover', 'failfast', 'failtry', 'failbackup'] as const
+export const SELECTORS = ['least-active', 'random', 'round-robin', 'weighted', 'hash', 'latency', 'closest'] as const
+
+export function isMeta(meta: unknown): meta is Record<string, string> {
+  if (typeof meta !== 'object' || meta === null || Object.prototype.toString.call(meta) !== '[object Object]')
+    return false
+  const words = Object.entries(meta).flat()
+  return words.every((word) => typeof word === 'string') && words.join(' ').length <= LIMITS.metaChars
+}
+
+/** What a handler or plugin has put in metadata, as strings; nothing if it is empty. Too much is an error, unless `lenient`. */
+export function wireMeta(meta: object, lenient = false): Record<string, string> | undefined {
+  const entries = Object.entries(meta)
+  if (entries.length === 0) return undefined
+  const strings = Object.fromEntries(entries.map(([key, value]) => [key, String(value)]))
+  if (isMeta(strings)) return strings
+  if (lenient) return undefined
+  throw new ManyhandsError('invalid-value', `Metadata may take ${LIMITS.metaChars} characters. Put more in the result.`)
+}
+
+export const meta = v.custom<Record<string, string>>(isMeta)
+export const serviceName = v.pipe(v.string(), v.regex(SERVICE_NAME))
+export const methodNames = v.array(v.pipe(v.string(), v.transform(plainLine)))
+export const callPolicy = v.partial(
+  v.object({
+    failMode: v.picklist(FAIL_MODES),
+    select: v.picklist(SELECTORS),
+    key: v.string(),
+    location,
+    retries: v.pipe(whole, v.maxValue(100)),
+    timeoutMs: amount,
+    backupMs: amount,
+    node: v.string(),
+    group: v.string(),
+  }),
+)
+
+const serviceMetadata = { weight: amount, groups: tags, location: v.optional(location), inactive: v.boolean() }
+export const serviceOffer = v.object({ name: serviceName, methods: methodNames, ...serviceMetadata })
+const serviceNode = v.object({
+  id: v.string(),
+  name,
+  ...serviceMetadata,
+  rttMs: amount,
+  active: whole,
+  breaker: v.picklist(['closed', 'open', 'half-open']),
+})
+export const serviceInfo = v.object({
+  name: serviceName,
+  methods: methodNames,
+  deployed: v.boolean(),
+  nodes: v.array(serviceNode),
+  calls: whole,
+  errors: whole,
 })
 
 export type WorkerOffer = v.InferOutput<typeof workerOffer>

@@ -1,8 +1,11 @@
 import { coded, hasCode, ManyhandsError } from '../errors.ts'
-import { backoffMs, onAbort, sleep } from '../time.ts'
+import type { Signal } from '../signals.ts'
+import { onAbort } from '../signals.ts'
+import { backoffMs, sleep } from '../time.ts'
 import { type Call, dial, isRefusal } from './dial.ts'
 import type { Params, Reply, Requester, RequestType } from './messages.ts'
 import type { Peer } from './peer.ts'
+import { type Line, requestOver } from './resend.ts'
 
 /** A script's line to a master. A request that is cut off is sent again once the master is back. */
 export class RemoteMaster implements Requester {
@@ -23,16 +26,11 @@ export class RemoteMaster implements Requester {
     return this.#peer
   }
 
-  async request<T extends RequestType>(type: T, params: Params<T>, signal?: AbortSignal): Promise<Reply<T>> {
-    for (;;) {
-      const peer = this.#peer && !this.#peer.ended ? this.#peer : await this.#reconnected(signal)
-      try {
-        return await peer.request(type, params, signal)
-      } catch (error) {
-        if (error !== peer.ended || !hasCode(error, 'disconnected')) throw error
-      }
-    }
+  request<T extends RequestType>(type: T, params: Params<T>, signal?: Signal): Promise<Reply<T>> {
+    return requestOver(this.#line, type, params, signal)
   }
+
+  readonly #line: Line = (signal) => (this.#peer && !this.#peer.ended ? this.#peer : this.#reconnected(signal))
 
   /** Lets `goodbyes` use the connection if there is one, but no longer waits for a master that has gone. */
   async close(goodbyes?: () => Promise<void>): Promise<void> {
@@ -42,7 +40,7 @@ export class RemoteMaster implements Requester {
     await this.#peer?.close(closed)
   }
 
-  #reconnected(signal: AbortSignal | undefined): Promise<Peer> {
+  #reconnected(signal: Signal | undefined): Promise<Peer> {
     this.#reconnecting ??= this.#reconnect().finally(() => {
       this.#reconnecting = undefined
     })

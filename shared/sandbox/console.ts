@@ -34,7 +34,7 @@ export function createConsole(emit: (level: LogLevel, text: string) => void): ob
   }
 }
 
-function formatLine(values: unknown[]): string {
+export function formatLine(values: unknown[]): string {
   const word = (value: unknown): string => (typeof value === 'string' ? value : inspect(value))
   const [first, ...rest] = values
   if (typeof first !== 'string' || rest.length === 0) return values.map(word).join(' ')

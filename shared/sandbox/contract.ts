@@ -6,6 +6,8 @@ export const TASK_FILE = 'manyhands-task'
 
 export interface Load {
   job: number
+  /** The code gives a module of methods, and not a task. */
+  service: boolean
   seed: string
   timeoutMs: number
   range?: { start: number; step: number } | undefined
@@ -50,6 +52,8 @@ export interface Sandbox {
   readonly sharesFate: boolean
   load(load: Load): Promise<void>
   run(run: Run): Promise<Output>
+  /** Aborts the signal of the call that `job`, a service, is running. */
+  interrupt(job: number): void
   unload(job: number): void
   kill(): Promise<void>
 }

@@ -8,6 +8,7 @@ import { type Load, type Note, type Output, type Run, TASK_FILE } from './contra
 import { failureFrom, timeoutFailure } from './failures.ts'
 import { sealRealm } from './globals.ts'
 import { SeededRandom } from './random.ts'
+import { DeployedService } from './service.ts'
 import { type StartTimer, Timers } from './timers.ts'
 
 /** What a realm needs from its platform. None of it is ever within a task's reach. */
@@ -37,10 +38,11 @@ export class Realm {
   /** A task may checkpoint in its innermost loop. Past a burst, most of those calls do nothing. */
   readonly #checkpoints = new RateLimit(1000, 50)
   #task: Task | undefined
+  #service: DeployedService | undefined
   #index = 0
   #progressAtMs = 0
   /** Fails the input that is being awaited, for an error that surfaces outside its promise. */
-  #interrupt: (error: unknown) => void = () => {}
+  #reject: (error: unknown) => void = () => {}
 
   constructor(host: RealmHost, { body, ...load }: Load) {
     this.#host = host
@@ -48,7 +50,7 @@ export class Realm {
     this.#code = new TextDecoder().decode(body.subarray(0, load.codeBytes))
     this.#shared = body.length > load.codeBytes ? decodeValue(body.subarray(load.codeBytes)) : undefined
     this.#random = new SeededRandom(load.seed)
-    this.#timers = new Timers(host.startTimer, (error) => this.#interrupt(error))
+    this.#timers = new Timers(host.startTimer, (error) => this.#reject(error))
     Math.random = () => this.#random.next()
     sealRealm({
       ...this.#timers.globals(),
@@ -69,12 +71,22 @@ export class Realm {
     return { count: results.count, body: results.finish() }
   }
 
+  interrupt(): void {
+    try {
+      this.#service?.interrupt()
+    } catch (error) {
+      this.#reject(error)
+    }
+  }
+
   /** A task's code is an expression whose value is a promise of its function. */
   async #evaluate(index: number): Promise<Task> {
     this.#index = index
     this.#host.note({ type: 'started', index })
     this.#random.select(-1)
     const task = await this.#settle(evaluate(`${this.#code}\n//# sourceURL=${TASK_FILE}`))
+    if (this.#load.service) this.#service = new DeployedService(task as object)
+    if (this.#service) return this.#service.task
     if (typeof task === 'function') return task as Task
     const remedy = 'Write `export default function (input, ctx) { … }`.'
     throw new ManyhandsError('invalid-task', `the task's default export is not a function. ${remedy}`)
@@ -119,7 +131,7 @@ export class Realm {
 
   #settle(promise: unknown): Promise<unknown> {
     return new Promise((resolve, reject) => {
-      this.#interrupt = reject
+      this.#reject = reject
       Promise.resolve(promise).then(resolve, reject)
     })
   }

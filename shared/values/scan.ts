@@ -120,3 +120,8 @@ class Scanner extends Cursor {
     return size
   }
 }
+
+/** Checks that a stranger's `bytes` are one value. */
+export function checkValue(bytes: Uint8Array): void {
+  if (scanPack(bytes, 1).failedAt(0)) throw malformed('a failure stands where a value should')
+}

@@ -13,10 +13,12 @@ export class Reporter {
   readonly #peer: Peer
   readonly #lease: number
   readonly #logs: RateLimit
+  readonly #service: string | undefined
   #unsent: (Note & { type: 'checkpoint' }) | undefined
   #pause: ReturnType<typeof setTimeout> | undefined
 
-  constructor(peer: Peer, lease: number, logs: RateLimit) {
+  constructor(peer: Peer, lease: number, logs: RateLimit, service: string | undefined) {
+    this.#service = service
     this.#peer = peer
     this.#lease = lease
     this.#logs = logs
@@ -27,7 +29,9 @@ export class Reporter {
     if (note.type === 'progress') {
       this.#peer.send('progress', { lease, fraction: note.fraction })
     } else if (note.type === 'log' && this.#logs.take()) {
-      this.#peer.send('log', { lease, index: note.index, level: note.level, text: clip(note.text, LIMITS.textChars) })
+      const line = { level: note.level, text: clip(note.text, LIMITS.textChars) }
+      if (this.#service) this.#peer.send('say', { ...line, service: this.#service })
+      else this.#peer.send('log', { ...line, lease, index: note.index })
     } else if (note.type === 'checkpoint') {
       this.#unsent = note
       if (!this.#pause) this.#pace()

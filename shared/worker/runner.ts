@@ -1,10 +1,14 @@
 import { NO_BYTES } from '../bytes.ts'
+import { present } from '../errors.ts'
 import { LIMITS } from '../limits.ts'
-import type { Handlers, Notice } from '../protocol/messages.ts'
+import type { Handlers, Notice, Params, Reply } from '../protocol/messages.ts'
 import type { Peer } from '../protocol/peer.ts'
 import type { Note, SandboxFactory } from '../sandbox/contract.ts'
+import { splitName } from '../services/names.ts'
+import { onAbort, type Signal } from '../signals.ts'
 import { Changes, RateLimit, type sleep } from '../time.ts'
 import { AssetCache } from './assets.ts'
+import { callAsBatch, isCall, resultAsAnswer } from './deployed.ts'
 import { Floor } from './floor.ts'
 import { Reporter } from './reporter.ts'
 import { type Finished, Slot } from './slot.ts'
@@ -14,6 +18,9 @@ interface Lease {
   peer: Peer
   batch: Notice<'batch'>
   revoked: AbortController
+  deliver(finished: Finished): void
+  /** For a call, the service. */
+  service?: string
   /** The code and `shared`, once they are here. */
   assets?: [Uint8Array, Uint8Array]
   reporter?: Reporter
@@ -50,11 +57,14 @@ export class Runner {
   readonly #logs = new RateLimit(LIMITS.logBurst + 1, LIMITS.logsPerSecond)
   readonly #floor = new Floor()
   readonly #changes = new Changes()
-  readonly #waiting = new Map<number, Lease>()
+  readonly #batches = new Map<number, Lease>()
+  readonly #calls = new Map<number, Lease>()
   readonly #seats = new Set<Seat>()
   /** A small `revoke` can overtake its own large `batch`. */
   readonly #revokedEarly = new Set<number>()
   readonly #exits = new Set<Promise<void>>()
+  /** One more than the size allows, for calls only. */
+  #spare: Seat | undefined
   #size = 0
   #share = 1
   #results = 0
@@ -66,12 +76,30 @@ export class Runner {
 
   handlers(peer: Peer): Handlers {
     return {
-      batch: (batch) => void this.#accept({ peer, batch, revoked: new AbortController() }),
+      batch: (batch) => {
+        const deliver = (finished: Finished): void => peer.send('result', { lease: batch.lease, ...finished })
+        void this.#accept({ peer, batch, revoked: new AbortController(), deliver })
+      },
       revoke: ({ lease }) => this.#revoke(lease),
       unload: ({ job }) => {
         for (const { slot } of this.#seats) slot.unload(job)
       },
     }
+  }
+
+  /** Runs a call to a deployed service, ahead of every batch that is waiting. */
+  async call(peer: Peer, params: Params<'invoke'>, signal: Signal | undefined): Promise<Reply<'invoke'>> {
+    const batch = callAsBatch(params, present(params.deployment))
+    // Long tasks may hold every slot for minutes. A call does not wait for those, but gets a slot of its own.
+    const patience = setTimeout(() => this.#openSpare(batch.lease), LIMITS.batchBudgetMs)
+    const finished = await new Promise<Finished>((deliver, reject) => {
+      void this.#accept({ peer, batch, revoked: new AbortController(), deliver, service: splitName(params.name)[0] })
+      onAbort(signal, (reason) => {
+        this.#revoke(batch.lease)
+        reject(reason)
+      })
+    }).finally(() => clearTimeout(patience))
+    return resultAsAnswer(params.name, finished)
   }
 
   activity(): Activity {
@@ -88,21 +116,21 @@ export class Runner {
     if (size === this.#size && share === this.#share) return
     this.#size = size
     this.#share = share
-    const added = Array.from({ length: size - this.#seats.size }, () => new Slot(this.#createSandbox, this.#floor))
-    for (const slot of added) this.#seats.add({ slot, throttle: new Throttle(1, 0), busyMs: 0, sinceMs: 0 })
+    const added = Array.from({ length: size - this.#seats.size }, () => this.#newSeat())
+    for (const seat of added) this.#seats.add(seat)
     for (const [i, seat] of [...this.#seats].entries()) {
       seat.throttle = new Throttle(share, i / Math.max(size, 1))
       seat.rest?.abort()
     }
-    if (size === 0) for (const lease of this.#waiting.values()) this.#answer(lease, UNTOUCHED)
-    const warming = added.map((slot) => slot.warm())
+    if (size === 0) for (const lease of this.#batches.values()) this.#answer(lease, UNTOUCHED)
+    const warming = added.map(({ slot }) => slot.warm())
     this.#advance()
     await Promise.all(warming)
   }
 
   /** Stops what is running, and hands everything back. */
   abandon(): void {
-    for (const lease of [...this.#waiting.values(), ...this.#running()]) {
+    for (const lease of [...this.#calls.values(), ...this.#batches.values(), ...this.#running()]) {
       this.#answer(lease, UNTOUCHED)
       lease.revoked.abort()
     }
@@ -112,7 +140,7 @@ export class Runner {
   reset(): void {
     this.abandon()
     this.#revokedEarly.clear()
-    for (const { slot, lease } of this.#seats) {
+    for (const { slot, lease } of this.#allSeats()) {
       if (lease) this.#kill(slot)
       else slot.unloadAll()
     }
@@ -120,21 +148,50 @@ export class Runner {
 
   /** Resolves once a runner of size 0 has finished its batches and its sandboxes are gone. */
   async emptied(): Promise<void> {
-    await this.#changes.until(() => this.#seats.size === 0 || this.#size > 0)
+    await this.#changes.until(() => this.#allSeats().length === 0 || this.#size > 0)
     await Promise.all(this.#exits)
   }
 
   #running(): Lease[] {
-    return [...this.#seats].flatMap(({ lease }) => lease ?? [])
+    return this.#allSeats().flatMap(({ lease }) => lease ?? [])
+  }
+
+  #allSeats(): Seat[] {
+    return this.#spare ? [...this.#seats, this.#spare] : [...this.#seats]
+  }
+
+  #newSeat(): Seat {
+    return {
+      slot: new Slot(this.#createSandbox, this.#floor),
+      throttle: new Throttle(this.#share, 0),
+      busyMs: 0,
+      sinceMs: 0,
+    }
+  }
+
+  #heldByJobs(): boolean {
+    return this.#size > 0 && [...this.#seats].every(({ lease }) => lease && !isCall(lease.batch))
+  }
+
+  #openSpare(call: number): void {
+    if (this.#calls.has(call) && this.#heldByJobs()) this.#spare ??= this.#newSeat()
+    this.#advance()
+  }
+
+  #queueOf(lease: number): Map<number, Lease> {
+    return lease < 0 ? this.#calls : this.#batches
   }
 
   async #accept(lease: Lease): Promise<void> {
     const { peer, batch } = lease
     if (this.#revokedEarly.delete(batch.lease)) return
-    if (this.#size === 0 || this.#waiting.size >= MAX_LEASES) return this.#answer(lease, UNTOUCHED)
-    this.#waiting.set(batch.lease, lease)
+    if (this.#size === 0 || this.#queueOf(batch.lease).size >= MAX_LEASES) return this.#answer(lease, UNTOUCHED)
+    this.#queueOf(batch.lease).set(batch.lease, lease)
     const fetch = (hash: string): Promise<Uint8Array> =>
-      this.#assets.get(hash, async () => (await peer.request('asset', { job: batch.job, hash })).body)
+      this.#assets.get(
+        hash,
+        async () => (await peer.request('asset', { job: isCall(batch) ? undefined : batch.job, hash })).body,
+      )
     try {
       lease.assets = await Promise.all([
         fetch(batch.task.code),
@@ -144,34 +201,40 @@ export class Runner {
     } catch {
       // The job has ended or the master has gone.
       this.#answer(lease, UNTOUCHED)
+      this.#advance()
     }
   }
 
   #revoke(id: number): void {
-    const lease = this.#waiting.get(id) ?? this.#running().find(({ batch }) => batch.lease === id)
+    const lease = this.#queueOf(id).get(id) ?? this.#running().find(({ batch }) => batch.lease === id)
     lease?.revoked.abort()
-    this.#waiting.delete(id)
-    if (!lease) this.#revokedEarly.add(id)
+    this.#queueOf(id).delete(id)
+    if (!lease && id > 0) this.#revokedEarly.add(id)
     for (const oldest of this.#revokedEarly) {
       if (this.#revokedEarly.size <= MAX_LEASES) break
       this.#revokedEarly.delete(oldest)
     }
+    this.#advance()
   }
 
   #advance(): void {
-    for (const seat of this.#seats) {
+    const firstReady = (queue: Map<number, Lease>): Lease | undefined => {
+      for (const lease of queue.values()) if (lease.assets) return lease
+      return undefined
+    }
+    for (const seat of this.#allSeats()) {
       if (seat.lease || seat.rest) continue
-      if (this.#seats.size > this.#size) {
-        this.#seats.delete(seat)
+      const surplus = seat === this.#spare ? !this.#heldByJobs() : this.#seats.size > this.#size
+      // A worker that is leaving still answers the calls that it has taken.
+      if (surplus && (this.#size > 0 || this.#calls.size === 0)) {
+        if (!this.#seats.delete(seat)) this.#spare = undefined
         this.#kill(seat.slot)
         continue
       }
-      for (const lease of this.#waiting.values()) {
-        if (!lease.assets) continue
-        const allowanceMs = seat.throttle.allowanceMs(performance.now())
-        void (allowanceMs > 0 ? this.#run(seat, lease, lease.assets, allowanceMs) : this.#rest(seat))
-        break
-      }
+      const lease = firstReady(this.#calls) ?? (seat === this.#spare ? undefined : firstReady(this.#batches))
+      if (!lease?.assets) continue
+      const allowanceMs = seat.throttle.allowanceMs(performance.now())
+      void (allowanceMs > 0 ? this.#run(seat, lease, lease.assets, allowanceMs) : this.#rest(seat))
     }
     this.#changes.notify()
   }
@@ -186,10 +249,10 @@ export class Runner {
   async #run(seat: Seat, lease: Lease, [code, shared]: [Uint8Array, Uint8Array], allowanceMs: number): Promise<void> {
     const { batch, revoked } = lease
     const { slot, throttle } = seat
-    this.#waiting.delete(batch.lease)
+    this.#queueOf(batch.lease).delete(batch.lease)
     seat.lease = lease
     seat.sinceMs = performance.now()
-    const reporter = new Reporter(lease.peer, batch.lease, this.#logs)
+    const reporter = new Reporter(lease.peer, batch.lease, this.#logs, lease.service)
     lease.reporter = reporter
     const onNote = (note: Note): void => reporter.report(note)
     const budgetMs = Math.min(allowanceMs, LIMITS.batchBudgetMs)
@@ -203,13 +266,14 @@ export class Runner {
     this.#advance()
   }
 
-  #answer(lease: Lease, { count, busyMs, body }: Finished): void {
-    const { peer, batch, revoked } = lease
-    if (this.#waiting.get(batch.lease) === lease) this.#waiting.delete(batch.lease)
+  #answer(lease: Lease, finished: Finished): void {
+    const { batch, revoked } = lease
+    const queue = this.#queueOf(batch.lease)
+    if (queue.get(batch.lease) === lease) queue.delete(batch.lease)
     lease.reporter?.finish()
     if (revoked.signal.aborted) return
-    this.#results += count
-    peer.send('result', { lease: batch.lease, count, busyMs, body })
+    this.#results += finished.count
+    lease.deliver(finished)
   }
 
   #kill(slot: Slot): void {

@@ -4,8 +4,10 @@ import { LIMITS } from '../limits.ts'
 import type { Notice } from '../protocol/messages.ts'
 import type { Note, Output, Sandbox, SandboxFactory } from '../sandbox/contract.ts'
 import { timeoutFailure } from '../sandbox/failures.ts'
-import { MAX_TIMER_MS, onAbort } from '../time.ts'
+import { onAbort } from '../signals.ts'
+import { MAX_TIMER_MS } from '../time.ts'
 import { encodeFailure } from '../values/writer.ts'
+import { isCall } from './deployed.ts'
 import type { Floor } from './floor.ts'
 
 /** A batch, with all that is needed to run it. */
@@ -62,6 +64,7 @@ export class Slot {
     // Most batches end within their budget, and waiting for that is cheaper than starting a new sandbox.
     let grace: ReturnType<typeof setTimeout> | undefined
     const unlisten = onAbort(work.signal, () => {
+      if (isCall(work.batch)) this.#sandbox?.interrupt(work.batch.job)
       grace = setTimeout(() => void this.kill(), LIMITS.batchBudgetMs)
     })
     const output = await this.#narrow(work, work.batch.count, work.batch.count <= ALWAYS_TRACED, true)
@@ -93,7 +96,8 @@ export class Slot {
     if (!('failure' in outcome)) return outcome
     if (work.signal.aborted) return NOTHING
     // A first crash may be the doing of another job in the sandbox, or of something outside it.
-    if (!traced || (first && outcome.failure.code === 'crashed')) return this.#narrow(work, count, true, false)
+    if (!traced || (first && outcome.failure.code === 'crashed' && !isCall(work.batch)))
+      return this.#narrow(work, count, true, false)
     // The results ahead of the guilty input died with the sandbox. Their console lines have been sent already.
     const ahead = outcome.index - work.batch.start
     const before = ahead > 0 ? await this.#narrow({ ...work, onNote: () => {} }, ahead, true, false) : NOTHING
@@ -143,7 +147,15 @@ export class Slot {
     this.#loaded.add(job)
     const { seed, timeoutMs, range } = task
     if (!present)
-      await sandbox.load({ job, seed, timeoutMs, range, codeBytes: code.length, body: concat([code, shared]) })
+      await sandbox.load({
+        job,
+        service: isCall({ job }),
+        seed,
+        timeoutMs,
+        range,
+        codeBytes: code.length,
+        body: concat([code, shared]),
+      })
     return sandbox
   }
 

@@ -1,12 +1,15 @@
 import type { Address } from '../address.ts'
-import { coded, hasCode, ManyhandsError } from '../errors.ts'
+import { coded, hasCode, ManyhandsError, present } from '../errors.ts'
 import type { Transport } from '../links/link.ts'
 import { type Connection, type Dialer, dial, isRefusal } from '../protocol/dial.ts'
-import type { Reply } from '../protocol/messages.ts'
+import type { Params, Reply, Requester, RequestHandler, RequestType } from '../protocol/messages.ts'
 import type { Peer } from '../protocol/peer.ts'
 import type { WorkerOffer } from '../protocol/records.ts'
+import { type Line, requestOver } from '../protocol/resend.ts'
 import type { SandboxFactory } from '../sandbox/contract.ts'
-import { backoffMs, sleep } from '../time.ts'
+import type { ServiceHost } from '../services/host.ts'
+import type { Cancellation, Signal } from '../signals.ts'
+import { backoffMs, Changes, sleep } from '../time.ts'
 import { type Activity, Runner } from './runner.ts'
 
 /** Where a worker stands with its master. */
@@ -25,12 +28,14 @@ export interface WorkerParts {
   dialers(): Dialer[]
   createSandbox: SandboxFactory
   onStatus(status: WorkerStatus): void
+  /** The services that it runs in its own process. */
+  host?: ServiceHost
   /** For a platform whose own timers are slowed down, as those of a hidden tab are. */
   sleep?: typeof sleep
 }
 
 /** A worker on any platform: it joins a master, stays joined, and lends it slots. */
-export class WorkerCore {
+export class WorkerCore implements Requester {
   /** Resolves once the worker has stopped and holds nothing. */
   readonly stopped: Promise<void>
   readonly #parts: WorkerParts
@@ -38,6 +43,7 @@ export class WorkerCore {
   readonly #runner: Runner
   readonly #stopping = new AbortController()
   #peer: Peer | undefined
+  readonly #changes = new Changes()
   #joined = false
   #error: ManyhandsError | undefined
 
@@ -46,7 +52,8 @@ export class WorkerCore {
     this.#offer = { ...parts.offer }
     this.#runner = new Runner(parts.createSandbox, parts.sleep ?? sleep)
     this.change({})
-    this.stopped = this.#live()
+    // Not before the owner has the worker in hand.
+    this.stopped = Promise.resolve().then(() => this.#live())
   }
 
   /** Applies at once, and holds across reconnects. `share` is how much of its core each slot may use. */
@@ -75,10 +82,23 @@ export class WorkerCore {
     return this.#peer?.request('standing', {}).catch(() => undefined)
   }
 
-  /** Finishes running work, delivers it, and leaves. */
+  /** For a node with the token. A request waits for the worker to be joined. */
+  request<T extends RequestType>(type: T, params: Params<T>, signal?: Signal): Promise<Reply<T>> {
+    return requestOver(this.#line, type, params, signal)
+  }
+
+  readonly #line: Line = async (signal) => {
+    await this.#changes.until(() => (this.#joined && !this.#peer?.ended) || this.#stopping.signal.aborted, signal)
+    if (this.#stopping.signal.aborted) throw new ManyhandsError('closed', 'The worker has closed.')
+    return present(this.#peer)
+  }
+
+  /** Finishes running work and calls, delivers it, and leaves. */
   async finish(): Promise<void> {
     this.change({ slots: 0 })
-    await this.#runner.emptied()
+    await Promise.all([this.#runner.emptied(), this.#parts.host?.finish()])
+    // The last answer is written a moment after its handler has returned.
+    await sleep(0)
     await this.#peer?.flushed()
     await this.stop()
   }
@@ -87,6 +107,7 @@ export class WorkerCore {
   stop(error?: ManyhandsError): Promise<void> {
     if (!this.#stopping.signal.aborted) this.#error = error
     this.#stopping.abort()
+    this.#changes.notify()
     void this.#peer?.close(new ManyhandsError('closed', 'The worker has left.'))
     return this.stopped
   }
@@ -101,12 +122,17 @@ export class WorkerCore {
         this.#joined = true
         // It may have changed while the master was letting it in.
         this.change({})
+        this.#changes.notify()
+        const { host } = this.#parts
+        if (host) host.peer = peer
+        if (host?.names.length) await host.announce()
         this.#parts.onStatus({ state: 'joined', id: welcome.id, transport: peer.transport })
         error = await peer.closed
         // A master that hung up over something this worker did is not hurried back to.
         if (hasCode(error, 'disconnected', 'closed')) attempt = 0
       } catch (thrown) {
         error = coded(thrown)
+        this.#peer?.drop(error)
       }
       if (isRefusal(error)) void this.stop(error)
       if (!signal.aborted) this.#parts.onStatus({ state: 'waiting', error })
@@ -127,7 +153,13 @@ export class WorkerCore {
       prepare: (peer) => {
         this.#peer = peer
         this.#joined = false
-        peer.handlers = this.#runner.handlers(peer)
+        const invoke: RequestHandler<'invoke'> = (params, { signal }) => {
+          const { host } = this.#parts
+          return host && !params.deployment
+            ? host.invoke(params, signal as Cancellation)
+            : this.#runner.call(peer, params, signal)
+        }
+        peer.handlers = { ...this.#runner.handlers(peer), invoke }
         peer.onEnd = () => this.#runner.reset()
       },
     })

@@ -81,8 +81,9 @@ export class Host {
       }
       const copies = world.faulty && clock.chance(0.05) ? 2 : 1
       for (let copy = 0; copy < copies; copy++) this.carry(() => world.tell(event))
-      // A lease number is easy to guess.
-      if (lies && clock.chance(0.2)) this.carry(() => world.tell({ ...event, lease: lease + 1 }))
+      // Someone else's lease number is easy to guess.
+      const forge = () => world.scheduler.leaseOf(this.id, lease + 1) ?? world.tell({ ...event, lease: lease + 1 })
+      if (lies && clock.chance(0.2)) this.carry(forge)
       this.#advance()
     })
   }

@@ -1,4 +1,4 @@
-import { onTestFinished } from 'vitest'
+import { expect, onTestFinished } from 'vitest'
 import { WebSocket } from 'ws'
 import { registerNode, serveMaster } from '../../index.ts'
 import { parseAddress, socketUrl } from '../../shared/address.ts'
@@ -92,3 +92,18 @@ export function answering(answer) {
 
 /** Resolves once a job's task has called `ctx.progress`. */
 export const started = (job) => emitted(job, 'progress', ({ partial }) => partial > 0)
+
+/** A node that only offers services. */
+export const startNode = (master, services, options) =>
+  startWorker(master, { token: master.token, slots: 0, services, ...options })
+
+/** A promise, with its `resolve`. */
+export function later() {
+  let resolve
+  const promise = new Promise((settle) => {
+    resolve = settle
+  })
+  return Object.assign(promise, { resolve })
+}
+
+export const failure = (code, words) => ({ code, message: expect.stringMatching(words) })

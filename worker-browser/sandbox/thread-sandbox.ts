@@ -54,6 +54,13 @@ export class ThreadSandbox implements Sandbox {
     }
   }
 
+  interrupt(job: number): void {
+    this.#threads
+      .get(job)
+      ?.api.interrupt()
+      .catch(() => {})
+  }
+
   unload(job: number): void {
     if (job !== this.#running) this.#threads.get(job)?.stop()
     this.#threads.delete(job)

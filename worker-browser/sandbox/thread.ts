@@ -7,6 +7,7 @@ export interface ThreadApi {
   ready(): void
   load(load: Load): void
   run(run: Run): Promise<Output>
+  interrupt(): void
 }
 
 /** The realm is about to lose these globals. */
@@ -32,6 +33,7 @@ addEventListener(
       load: (load) => {
         realm = new Realm({ note, now, startTimer }, load)
       },
+      interrupt: () => realm.interrupt(),
       run: async (run) => {
         const output = await realm.run(run)
         return transfer(output, [output.body.buffer])

@@ -40,6 +40,8 @@ async function receive(header: string, body: Uint8Array): Promise<void> {
     if (command.type === 'load') {
       realm = new Realm(realmHost, command)
       host.answer('{"type":"done"}')
+    } else if (command.type === 'interrupt') {
+      realm.interrupt()
     } else {
       const output = await realm.run(command)
       host.answer(`{"type":"done","count":${+output.count}}`, own(output.body))

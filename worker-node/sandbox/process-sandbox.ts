@@ -94,6 +94,10 @@ export class ProcessSandbox implements Sandbox {
     return this.#answer().finally(() => clearInterval(watch))
   }
 
+  interrupt(job: number): void {
+    this.#send('interrupt', { job, body: NO_BYTES })
+  }
+
   unload(job: number): void {
     this.#send('unload', { job, body: NO_BYTES })
   }

@@ -62,13 +62,14 @@ function createContext(): ContextSide {
 }
 
 function receive(header: string, body: Uint8Array): void {
-  const { type, job } = JSON.parse(header) as { type: 'load' | 'run' | 'unload'; job: number }
+  const { type, job } = JSON.parse(header) as { type: 'load' | 'run' | 'interrupt' | 'unload'; job: number }
   if (type === 'unload') {
     contexts.delete(job)
     return
   }
   if (type === 'load') contexts.set(job, createContext())
-  current = contexts.get(job) as ContextSide
+  current = contexts.get(job)
+  if (!current) return
   const copy = current.allocate(body.length)
   Uint8Array.prototype.set.call(copy, body)
   current.receive(header, copy)

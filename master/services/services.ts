@@ -1,0 +1,156 @@
+import { createHash } from 'node:crypto'
+import { ManyhandsError } from '../../shared/errors.ts'
+import { LIMITS } from '../../shared/limits.ts'
+import type { Handlers, Params } from '../../shared/protocol/messages.ts'
+import { unknownService } from '../../shared/services/names.ts'
+import type { Plugins } from '../../shared/services/plugins.ts'
+import type { ServiceInfo } from '../../shared/services/types.ts'
+import { AssetCache } from '../../shared/worker/assets.ts'
+import type { Log } from '../log.ts'
+import type { Member } from '../roster.ts'
+import type { Deployment, Store } from '../store/store.ts'
+import { Directory, NodeEndpoint, type Offer } from './directory.ts'
+import { Router, type Who } from './router.ts'
+
+/** A master's services: those that nodes offer, and those deployed to every volunteer. */
+export class Services {
+  readonly directory: Directory
+  readonly router: Router
+  readonly #store: Store
+  readonly #log: Log
+  readonly #offers = new Map<Member, Offer[]>()
+  readonly #code = new AssetCache()
+  #deployments = new Map<string, Deployment>()
+
+  constructor(store: Store, log: Log, plugins: Plugins, queuedCalls: number) {
+    this.#store = store
+    this.#log = log
+    this.directory = new Directory(plugins)
+    this.router = new Router(this.directory, plugins, log, queuedCalls, (name) => this.#deployments.has(name))
+  }
+
+  /** Brings the deployments into line with the store. */
+  async load(): Promise<void> {
+    const before = this.#deployments
+    const stored = await this.#store.listDeployments()
+    if (stored.length === before.size && stored.every(({ name, key }) => before.get(name)?.key === key)) return
+    this.#deployments = new Map(stored.map((deployment) => [deployment.name, deployment]))
+    for (const member of this.#offers.keys()) this.refresh(member)
+    for (const name of before.keys()) if (!this.#deployments.has(name)) this.directory.forget(name)
+    this.directory.touch()
+  }
+
+  /** Call it when a worker joins, and when its slots change. */
+  refresh(member: Member, offers: Offer[] = this.#offers.get(member) ?? []): void {
+    const { id, slots, weight, location, tags: groups } = member.info
+    this.#offers.set(member, offers)
+    const endpoints = new Map<string, NodeEndpoint>()
+    for (const { name, methods, key, code } of slots > 0 ? this.#deployments.values() : []) {
+      endpoints.set(
+        name,
+        new NodeEndpoint(member, { name, methods, weight, groups, location, inactive: false }, { key, code }),
+      )
+    }
+    for (const offer of offers) endpoints.set(offer.name, new NodeEndpoint(member, offer))
+    this.directory.set(id, endpoints)
+  }
+
+  offer(member: Member, offers: Offer[]): void {
+    const names = offers.map(({ name }) => name)
+    if (!member.trusted)
+      throw new ManyhandsError('unauthorized', `Offering ${names.join(', ') || 'a service'} needs the master's token.`)
+    this.#report(member, names)
+    this.refresh(member, offers)
+  }
+
+  leave(member: Member): void {
+    this.#report(member, [])
+    this.#offers.delete(member)
+    this.directory.set(member.info.id, new Map())
+  }
+
+  /** A deployment's code, which any worker may fetch. */
+  async code(hash: string): Promise<Uint8Array | undefined> {
+    const deployment = [...this.#deployments.values()].find(({ code }) => code === hash)
+    return (
+      deployment &&
+      this.#code.get(
+        hash,
+        async () =>
+          (await this.#store.readDeployment(deployment.key)) ?? Promise.reject(unknownService(deployment.name)),
+      )
+    )
+  }
+
+  list(only?: string): ServiceInfo[] {
+    const names =
+      only === undefined ? [...new Set([...this.directory.names, ...this.#deployments.keys()])].sort() : [only]
+    return names.flatMap((name) => {
+      const [service, deployment] = [this.directory.find(name), this.#deployments.get(name)]
+      if (!service && !deployment) return []
+      const methods = [
+        ...new Set([...(deployment?.methods ?? []), ...(service?.list.flatMap((node) => [...node.methods]) ?? [])]),
+      ]
+      const figures = [...this.router.stats.figures].filter(
+        ([method]) => method.slice(0, method.lastIndexOf('.')) === name,
+      )
+      const sum = (key: 'calls' | 'errors'): number => figures.reduce((total, [, each]) => total + each[key], 0)
+      const nodes = service?.list.map((node) => node.describe()) ?? []
+      return [{ name, methods, deployed: deployment !== undefined, nodes, calls: sum('calls'), errors: sum('errors') }]
+    })
+  }
+
+  /** What any caller may ask, a guest too. */
+  callerRequests(who: Who): Handlers {
+    const { directory, router } = this
+    return {
+      call: (params, { signal }) => router.call(params, who, signal),
+      services: async ({ name, version }, { signal }) => {
+        await directory.changes.until(() => directory.version !== version, signal)
+        return { version: directory.version, services: this.list(name) }
+      },
+    }
+  }
+
+  operatorRequests(): Handlers {
+    return {
+      deploy: async (params) => {
+        await this.#deploy(params)
+        return {}
+      },
+      undeploy: async ({ name }) => {
+        if (!(await this.#store.deleteDeployment(name))) throw unknownService(name)
+        this.#log.write({
+          event: 'service-changed',
+          level: 'info',
+          service: name,
+          text: `${name} is no longer deployed.`,
+        })
+        await this.load()
+        return {}
+      },
+    }
+  }
+
+  async #deploy({ name, methods, body }: Params<'deploy'>): Promise<void> {
+    if (!this.#deployments.has(name) && this.#deployments.size >= LIMITS.services) {
+      throw new ManyhandsError(
+        'limit-exceeded',
+        `${name} is refused: ${LIMITS.services} services are deployed. Remove one.`,
+      )
+    }
+    await this.#store.saveDeployment({ name, methods, code: createHash('sha256').update(body).digest('hex') }, body)
+    this.#log.write({ event: 'service-changed', level: 'info', service: name, text: `${name} is deployed.` })
+    await this.load()
+  }
+
+  #report(member: Member, names: string[]): void {
+    const before = this.#offers.get(member)?.map(({ name }) => name) ?? []
+    const worker = member.info.name
+    for (const service of new Set([...before, ...names])) {
+      if (before.includes(service) === names.includes(service)) continue
+      const text = `${worker} ${names.includes(service) ? 'offers' : 'no longer offers'} ${service}.`
+      this.#log.write({ event: 'service-changed', level: 'info', worker, service, text })
+    }
+  }
+}

@@ -1,0 +1,173 @@
+/** Fail modes, over any list of endpoints. The master, a script with its own selector and the gateway all use them. */
+import { coded, hasCode, ManyhandsError } from '../errors.ts'
+import { abortError, Cancellation, onAbort, type Signal } from '../signals.ts'
+import { MAX_TIMER_MS, sleep } from '../time.ts'
+import { pastDeadline } from './names.ts'
+import type { Endpoint, Selectors, Wish } from './selectors.ts'
+import type { FailMode } from './types.ts'
+
+export const CALL_DEFAULTS = {
+  failMode: 'failover',
+  select: 'least-active',
+  retries: 3,
+  timeoutMs: 30_000,
+  backupMs: 10,
+} as const
+const FIRST_BACKOFF_MS = 20
+
+export interface Policy extends Wish {
+  failMode: FailMode
+  retries: number
+  timeoutMs: number
+  backupMs: number
+  node?: string | undefined
+  group?: string | undefined
+}
+
+/** One call, and the means to make it. `threw` marks an answer that is the handler's own error. */
+export interface Errand<E extends Endpoint, Answer extends { threw?: boolean | undefined }> {
+  name: string
+  policy: Policy
+  selectors: Pick<Selectors, 'pick'>
+  /** Asked afresh for each attempt. */
+  endpoints(): readonly E[]
+  /** Must reject as soon as `signal` aborts. */
+  send(endpoint: E, timeoutMs: number, signal: Signal): Promise<Answer>
+}
+
+/** The node did not take the call, or took it and was lost. */
+function isLoss(error: unknown): boolean {
+  return hasCode(
+    error,
+    'disconnected',
+    'closed',
+    'unreachable',
+    'crashed',
+    'protocol',
+    'limit-exceeded',
+    'no-node',
+    'breaker-open',
+  )
+}
+
+export async function balance<E extends Endpoint, Answer extends { threw?: boolean | undefined }>(
+  errand: Errand<E, Answer>,
+  signal?: Signal,
+): Promise<Answer> {
+  const { name, policy } = errand
+  const { failMode, timeoutMs } = policy
+  const stop = new Cancellation()
+  const timer = setTimeout(() => stop.abort(pastDeadline(name, timeoutMs)), Math.min(timeoutMs, MAX_TIMER_MS))
+  const unlisten = onAbort(signal, (reason) => stop.abort(reason))
+  const attempts = new Attempts(errand, stop)
+  try {
+    for (let retry = 0; ; retry++) {
+      try {
+        return await (failMode === 'failbackup' ? attempts.withBackup() : attempts.next(stop))
+      } catch (error) {
+        if (stop.aborted) throw abortError(stop)
+        if (!isLoss(error) || failMode === 'failfast' || retry >= policy.retries) throw error
+      }
+      await sleep(FIRST_BACKOFF_MS * 2 ** Math.min(retry, 7) * (0.75 + Math.random() / 2), stop)
+    }
+  } finally {
+    clearTimeout(timer)
+    unlisten()
+  }
+}
+
+class Attempts<E extends Endpoint, Answer extends { threw?: boolean | undefined }> {
+  readonly #errand: Errand<E, Answer>
+  readonly #stop: Cancellation
+  readonly #startedMs = Date.now()
+  readonly #tried: string[] = []
+
+  constructor(errand: Errand<E, Answer>, stop: Cancellation) {
+    this.#errand = errand
+    this.#stop = stop
+  }
+
+  async next(signal: Signal, untriedOnly = false): Promise<Answer> {
+    if (signal.aborted) throw abortError(signal)
+    const { name, policy } = this.#errand
+    const endpoint = this.#choose(untriedOnly)
+    const { health } = endpoint
+    const probe = health.begin()
+    this.#tried.push(endpoint.id)
+    try {
+      const answer = await this.#errand.send(
+        endpoint,
+        Math.max(1, policy.timeoutMs - (Date.now() - this.#startedMs)),
+        signal,
+      )
+      health.end(answer.threw ? 'threw' : 'answered', probe)
+      return answer
+    } catch (thrown) {
+      const lost = signal.aborted ? hasCode(signal.reason, 'timeout') : isLoss(thrown) || hasCode(thrown, 'timeout')
+      health.end(lost ? 'lost' : 'abandoned', probe)
+      if (signal.aborted || !lost) throw thrown
+      const { code, message } = coded(thrown)
+      throw new ManyhandsError(code, `${name} failed on ${endpoint.name}: ${message}`, { cause: thrown })
+    }
+  }
+
+  /** Sends a second copy elsewhere if the first is slow. The first success wins, and the other is cancelled. */
+  async withBackup(): Promise<Answer> {
+    const race = new Cancellation()
+    const hurry = new Cancellation()
+    const unlisten = onAbort(this.#stop, (reason) => race.abort(reason))
+    const first = this.next(race)
+    // A first copy that is lost calls for the backup at once. One that is answered, even by an error, for none.
+    const answered = first
+      .then(
+        () => true,
+        () => false,
+      )
+      .finally(() => hurry.abort())
+    const second = sleep(this.#errand.policy.backupMs, hurry).then(async () =>
+      hurry.aborted && (await answered) ? first : this.next(race, true),
+    )
+    try {
+      return await Promise.any([first, second].map(async (copy) => ((await copy).threw ? Promise.reject() : copy)))
+    } catch {
+      return await first.catch((error) => second.catch(() => Promise.reject(error)))
+    } finally {
+      unlisten()
+      race.abort(new ManyhandsError('cancelled', 'Another copy of this call has answered.'))
+    }
+  }
+
+  #choose(untriedOnly: boolean): E {
+    const { name, policy, selectors } = this.#errand
+    const { group, failMode, select } = policy
+    const tried = this.#tried
+    const node = (failMode === 'failtry' ? tried[0] : undefined) ?? policy.node
+    const listed = this.#errand
+      .endpoints()
+      .filter(
+        (each) =>
+          !each.inactive &&
+          (node === undefined || each.id === node || each.name === node) &&
+          (group === undefined || each.groups.includes(group)),
+      )
+    // A key belongs to its node, so that node's own errors must not move it.
+    let usable = select === 'hash' ? [] : listed.filter(({ health }) => health.usable)
+    if (usable.length === 0) usable = listed.filter(({ health }) => health.usableAtAPinch)
+    const untried = tried.length === 0 ? usable : usable.filter(({ id }) => !tried.includes(id))
+    const chosen = selectors.pick(untried.length > 0 || untriedOnly ? untried : usable, policy)
+    if (chosen) return chosen
+    if (listed.length > 0 && usable.length === 0) {
+      throw new ManyhandsError(
+        'breaker-open',
+        `The circuit breaker of every node of ${name} is open, after calls that failed. Try again shortly.`,
+      )
+    }
+    const asked = [
+      node && `the node "${node}"`,
+      group && `the group "${group}"`,
+      listed.length > 0 && `the selector ${select}`,
+    ].filter(Boolean)
+    const remedy = asked.length > 0 ? `It was limited by ${asked.join(' and ')}.` : 'Start one, or use waitFor().'
+    throw new ManyhandsError('no-node', `No node is available for ${name}. ${remedy}`)
+  }
+}

@@ -1,0 +1,194 @@
+import * as v from 'valibot'
+import { randomHex } from '../bytes.ts'
+import { hasCode, ManyhandsError } from '../errors.ts'
+import * as o from '../options.ts'
+import type { Params, Reply, Requester } from '../protocol/messages.ts'
+import { FAIL_MODES, isMeta, SELECTORS } from '../protocol/records.ts'
+import { Cancellation, onAbort, type Signal } from '../signals.ts'
+import { MAX_TIMER_MS } from '../time.ts'
+import { decodeValue } from '../values/reader.ts'
+import { encodeValue } from '../values/writer.ts'
+import { balance, CALL_DEFAULTS, type Policy } from './balancer.ts'
+import { Health } from './breaker.ts'
+import { splitName, unknownService } from './names.ts'
+import type { Plugins } from './plugins.ts'
+import type { Endpoint } from './selectors.ts'
+import { decodeThrown } from './thrown.ts'
+import { traced } from './tracing.ts'
+import type { Call, CallOptions, Selector, ServiceInfo, ServiceNode } from './types.ts'
+
+export const aLocation = o.optionsOf({ latitude: o.aNumber, longitude: o.aNumber })
+
+const callOptions = o.optionsOf({
+  failMode: v.optional(o.oneOf(...FAIL_MODES)),
+  select: v.optional(
+    o.rule<CallOptions['select']>(
+      `a function, or one of ${SELECTORS.join(', ')}`,
+      (select) => typeof select === 'function' || SELECTORS.includes(select as never),
+    ),
+  ),
+  key: v.optional(o.aStringOrNumber),
+  location: v.optional(aLocation),
+  retries: v.optional(o.wholeNumber(0, 100)),
+  timeoutMs: v.optional(o.aDuration),
+  backupMs: v.optional(o.rule<number>('a number of milliseconds', (ms) => Number.isFinite(ms) && (ms as number) >= 0)),
+  node: v.optional(
+    o.rule<CallOptions['node']>(
+      'a node, or its id or name',
+      (node) => typeof ((node as ServiceNode)?.id ?? node) === 'string',
+    ),
+  ),
+  group: v.optional(o.aString),
+  meta: v.optional(o.rule<Record<string, string>>('an object of strings, within 16 KiB', isMeta)),
+  signal: v.optional(o.aSignal),
+})
+
+const NO_OPTIONS: CallOptions = {}
+
+export function checkCallOptions(options: CallOptions | undefined): CallOptions {
+  if (options === undefined) return NO_OPTIONS
+  const checked = o.checkOptions('call', callOptions, options)
+  if (checked.select === 'closest' && !checked.location)
+    throw new ManyhandsError('invalid-argument', "call: select 'closest' needs a location.")
+  return checked
+}
+
+/** What a call takes over from the one that it is nested in, or from its waiter. */
+export interface Parent {
+  signal: Signal
+  requestId?: string
+  meta?: Record<string, string>
+  deadline?: number
+}
+
+const PROCESS = randomHex(6)
+let lastRequest = 0
+
+export function newRequestId(): string {
+  return `${PROCESS}-${++lastRequest}`
+}
+
+export function newCall(name: string, args: unknown, meta?: Record<string, string>, parent?: Parent): Call {
+  const [service, method] = splitName(name)
+  return {
+    service,
+    method,
+    args,
+    meta: { ...parent?.meta, ...meta },
+    requestId: parent?.requestId ?? newRequestId(),
+    node: undefined,
+    replyMeta: {},
+  }
+}
+
+/** Takes an answer's node and metadata into `call`, and returns its value or throws its error. */
+export function openAnswer(call: Call, { node, meta, threw, body }: Reply<'call'>): unknown {
+  call.node = node
+  if (meta) call.replyMeta = meta
+  if (threw) throw decodeThrown(body)
+  return decodeValue(body)
+}
+
+/** Makes calls through a master. */
+export class Caller {
+  readonly #master: Requester
+  readonly #plugins: Plugins | undefined
+
+  constructor(master: Requester, plugins: Plugins | undefined) {
+    this.#master = master
+    this.#plugins = plugins
+  }
+
+  /** `options` have been checked. */
+  perform(call: Call, options: CallOptions, parent?: Parent, oneWay?: true): Promise<unknown> {
+    const send = (): Promise<unknown> => this.#send(call, options, parent, oneWay)
+    return traced('client', call, this.#plugins?.wrapsCalls ? () => (this.#plugins as Plugins).wrap(call, send) : send)
+  }
+
+  async describe(service: string, signal?: Signal): Promise<ServiceInfo> {
+    const [info] = (await this.#master.request('services', { name: service }, signal)).services
+    if (!info) throw unknownService(service)
+    return info
+  }
+
+  async #send(
+    call: Call,
+    options: CallOptions,
+    parent: Parent | undefined,
+    oneWay: true | undefined,
+  ): Promise<unknown> {
+    const { select, key, node, signal: own, meta: _, timeoutMs: asked, ...policy } = options
+    const leftMs = parent?.deadline === undefined ? undefined : Math.max(1, parent.deadline - Date.now())
+    const timeoutMs = asked === undefined ? leftMs : Math.min(asked, leftMs ?? MAX_TIMER_MS)
+    const params: Params<'call'> = {
+      name: `${call.service}.${call.method}`,
+      requestId: call.requestId,
+      body: encodeValue(call.args, 'args'),
+    }
+    if (hasKeys(call.meta)) params.meta = call.meta
+    if (oneWay) params.oneWay = true
+    if (options !== NO_OPTIONS || timeoutMs !== undefined) {
+      const chosen = {
+        select: typeof select === 'string' ? select : undefined,
+        node: typeof node === 'object' ? node.id : node,
+      }
+      params.policy = { ...policy, ...chosen, key: key?.toString(), timeoutMs }
+    }
+    const both = own && parent ? new Cancellation() : undefined
+    const unlistens = both
+      ? [own, parent?.signal].map((each) => onAbort(each, (reason) => both.abort(reason)))
+      : undefined
+    const signal = both ?? own ?? parent?.signal
+    try {
+      const answer = await (typeof select === 'function'
+        ? this.#selectHere(call, params, select, signal)
+        : this.#master.request('call', params, signal))
+      return oneWay ? undefined : openAnswer(call, answer)
+    } catch (error) {
+      throw hasCode(error, 'cancelled')
+        ? new ManyhandsError('cancelled', `The call to ${params.name} was cancelled.`, { cause: error.cause })
+        : error
+    } finally {
+      if (unlistens) for (const unlisten of unlistens) unlisten()
+    }
+  }
+
+  /** A function cannot travel, so the fail mode runs here, over the master's list, and each attempt names its node. */
+  async #selectHere(
+    call: Call,
+    params: Params<'call'>,
+    select: Selector,
+    signal: Signal | undefined,
+  ): Promise<Reply<'call'>> {
+    const { nodes } = await this.describe(call.service, signal)
+    const endpoints = nodes
+      .filter(({ breaker }) => breaker !== 'open')
+      .map((node) => ({ ...node, node, health: new Health({}) }))
+    const pick = <E extends Endpoint>(usable: readonly E[]): E | undefined => {
+      const choice =
+        usable.length === 0
+          ? undefined
+          : select(
+              nodes.filter((node) => usable.some(({ id }) => id === node.id)),
+              call,
+            )
+      return usable.find(({ id }) => id === (typeof choice === 'string' ? choice : choice?.id))
+    }
+    const send = ({ id }: Endpoint, timeoutMs: number, stop: Signal): Promise<Reply<'call'>> =>
+      this.#master.request('call', { ...params, policy: { node: id, failMode: 'failfast', timeoutMs } }, stop)
+    return balance(
+      { name: params.name, policy: withDefaults(params.policy), selectors: { pick }, endpoints: () => endpoints, send },
+      signal,
+    )
+  }
+}
+
+export function withDefaults(policy: Params<'call'>['policy']): Policy {
+  if (!policy) return CALL_DEFAULTS
+  return { ...CALL_DEFAULTS, ...Object.fromEntries(Object.entries(policy).filter(([, value]) => value !== undefined)) }
+}
+
+export function hasKeys(object: object): boolean {
+  for (const _ in object) return true
+  return false
+}
