@@ -1,4 +1,10 @@
 /// <reference lib="esnext.disposable" preserve="true" />
+import type { Gateway, GatewayOptions, RpcxClient, RpcxOptions } from './master/edge/types.ts'
+import { locate, type MasterLink } from './master/handle/locate.ts'
+import { joinMaster, type WorkerOptions } from './worker-node/register.ts'
+import type { Worker } from './worker-node/worker.ts'
+
+export type { Codec } from './master/edge/codecs.ts'
 export type { Cluster } from './master/handle/cluster.ts'
 export { type ConnectOptions, connect } from './master/handle/connect.ts'
 export type { Job } from './master/handle/job.ts'
@@ -30,5 +36,19 @@ export type {
   ServiceProxy,
 } from './shared/services/types.ts'
 export type { WorkerStatus } from './shared/worker/worker.ts'
-export { registerNode, type WorkerOptions } from './worker-node/register.ts'
-export type { Worker } from './worker-node/worker.ts'
+export type { Gateway, GatewayOptions, RpcxClient, RpcxOptions, Worker, WorkerOptions }
+
+/** Lends this machine's cores to the master behind `joinUrl`. Resolves once it has joined, and reconnects by itself. */
+export function registerNode(joinUrl: MasterLink, options?: WorkerOptions): Promise<Worker> {
+  return joinMaster(() => locate(joinUrl), options)
+}
+
+/** A client of rpcx servers: one address such as `tcp@host:8972`, `multiple://a,b`, or a registry's URL. */
+export async function connectRpcx(where: string, options?: RpcxOptions): Promise<RpcxClient> {
+  return (await import('./master/edge/rpcx/client.ts')).openRpcxClient(where, options)
+}
+
+/** Starts the stateless HTTP gateway to rpcx servers, or to a master. */
+export async function serveGateway(options?: GatewayOptions): Promise<Gateway> {
+  return (await import('./master/edge/gateway.ts')).openGateway(options)
+}

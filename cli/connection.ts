@@ -1,8 +1,8 @@
 import type { Command, Option } from 'commander'
 import type { Cluster } from '../master/handle/cluster.ts'
-import { parseAddress } from '../shared/address.ts'
 import { ManyhandsError } from '../shared/errors.ts'
 import { flag } from './flags.ts'
+import { paint, say } from './terminal.ts'
 
 export interface ConnectionFlags {
   master: string
@@ -22,14 +22,20 @@ export function operatorCommand(program: Command, usage: string, description: st
     .addOption(flag('--json', 'print JSON'))
 }
 
-export async function connectTo({ master, token }: ConnectionFlags): Promise<Cluster> {
-  if (token === undefined && parseAddress(master).token === undefined) {
+export async function connectTo(
+  { master, token }: ConnectionFlags,
+  display: { say(text: string): void } = { say },
+): Promise<Cluster> {
+  if (token === undefined && !/[#&]token=/.test(master)) {
     const remedy =
       'Give --token or set MANYHANDS_TOKEN, or give the dashboard link that the master printed as --master.'
     throw new ManyhandsError('invalid-argument', `This needs the master's token. ${remedy}`)
   }
   const { connect } = await import('../master/handle/connect.ts')
-  return connect(master, { token })
+  return connect(master, {
+    token,
+    onReconnect: () => display.say(paint('yellow', 'The master is gone. Waiting for it to come back…')),
+  })
 }
 
 export async function withCluster(flags: ConnectionFlags, action: (cluster: Cluster) => Promise<void>): Promise<void> {

@@ -23,8 +23,8 @@ export class Delivery {
     )
   }
 
-  /** With an `inviter`, a job that waits for workers is announced, with the join link. */
-  async deliver(job: Job<unknown>, inviter?: Cluster): Promise<void> {
+  /** With an `inviter`, a job that waits for workers is announced, with the join link. `partial` keeps a file that is not whole. */
+  async deliver(job: Job<unknown>, inviter?: Cluster, partial = false): Promise<void> {
     const { display } = this
     const joinLink = await inviter?.joinLink()
     const startedMs = performance.now()
@@ -42,7 +42,13 @@ export class Delivery {
       if (result instanceof TaskError) failed++
       return this.#output.write(result)?.then(() => count + 1) ?? count + 1
     }
-    const count = await job.reduce(write, 0).finally(() => display.clear())
+    const count = await job
+      .reduce(write, 0)
+      .finally(() => display.clear())
+      .catch(async (error) => {
+        if (partial) await this.#output.finish()
+        throw error
+      })
     await this.#output.finish()
     const details = `${failed ? `, of which ${plural(failed, 'error')},` : ''} in ${formatDuration(performance.now() - startedMs)}`
     display.say(

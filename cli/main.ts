@@ -4,6 +4,7 @@ import { Command, CommanderError, Help } from 'commander'
 import { hasCode, ManyhandsError, TaskError } from '../shared/errors.ts'
 import { ServiceError } from '../shared/services/thrown.ts'
 import { plainText } from '../shared/text.ts'
+import { addGateway } from './commands/gateway.ts'
 import { addMaster } from './commands/master.ts'
 import { addOperations } from './commands/operate.ts'
 import { addRun } from './commands/run.ts'
@@ -31,7 +32,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage.`,
       new Help().optionDescription(Object.assign(Object.create(option), { envVar: undefined })),
   })
   .exitOverride()
-for (const add of [addMaster, addWorker, addRun, addOperations, addServices]) add(program)
+for (const add of [addMaster, addWorker, addRun, addOperations, addServices, addGateway]) add(program)
 
 /** Says what went wrong, and returns the exit status: 1 for a failure, 2 for wrong usage. */
 function report(error: unknown): number {

@@ -19,7 +19,7 @@ export class ProgressDisplay {
       formatProgress(progress),
       formatRate(rate),
       left && `${left} left`,
-      plural(workers, 'worker'),
+      done !== total && plural(workers, 'worker'),
       failed && `${failed} failed`,
     ]
     const words = parts.filter(Boolean).join(' · ')

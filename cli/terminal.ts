@@ -20,11 +20,11 @@ export function print(text: string): void {
   process.stdout.write(`${text}\n`)
 }
 
-/** Calls `first` on Ctrl-C or SIGTERM, and `second` on the one after. */
+/** Calls `first` on Ctrl-C, SIGTERM or the loss of the terminal, and `second` on the one after. */
 export function onInterrupt(first: () => void, second: () => void = () => process.exit(1)): void {
   let count = 0
   const listener = (): void => (count++ === 0 ? first() : second())
-  process.on('SIGINT', listener).on('SIGTERM', listener)
+  process.on('SIGINT', listener).on('SIGTERM', listener).on('SIGHUP', listener)
 }
 
 let closedPipe: () => void = () => process.exit(0)

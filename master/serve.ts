@@ -4,11 +4,15 @@ import { MASTER_LIMITS, type MasterLimits } from '../shared/limits.ts'
 import * as o from '../shared/options.ts'
 import { somePlugins } from '../shared/services/plugins.ts'
 import type { BreakerOptions, Plugin } from '../shared/services/types.ts'
+import type { Codec } from './edge/codecs.ts'
+import type { Edge } from './edge/edge.ts'
+import { aBreaker, codecEntries, someStrings } from './edge/options.ts'
 import { Engine } from './engine.ts'
 import { Cluster } from './handle/cluster.ts'
 import { createApp } from './http/app.ts'
+import type { TlsOptions } from './net/http-server.ts'
 import { linkHost } from './net/listen.ts'
-import { Ports, type TlsOptions } from './net/ports.ts'
+import { Ports } from './net/ports.ts'
 import { type Authorize, auth } from './plugins.ts'
 import { Secrets } from './secrets.ts'
 import { openSqliteStore } from './store/thread-store.ts'
@@ -42,26 +46,35 @@ export interface MasterOptions {
   /** They see every connection and every call, this script's included. */
   plugins?: Plugin[]
   breaker?: BreakerOptions
+  /** A TCP port for rpcx's clients; 0 picks one. It uses `tls` too. */
+  rpcxPort?: number
+  /** A port for unary gRPC calls to the services in `protos`. */
+  grpcPort?: number
+  /** .proto files that describe services, for protobuf and gRPC. */
+  protos?: string[]
+  /** More of rpcx's serialize types, by number. */
+  codecs?: Record<number, Codec>
+  /** The origins whose pages may use the HTTP APIs, or `['*']`. */
+  cors?: string[]
+  /** Where to announce this master and its services: an `etcd://`, `zookeeper://`, `consul://`, `redis://` or `mdns://` URL. */
+  registry?: string
+  /** The registry's base path. Default: the URL's path, or else `/rpcx`. */
+  basePath?: string
   /** Whose project this is. It heads the donate page, and needs no key to read. */
   title?: string
   /** What the project computes, for the donate page. */
   description?: string
 }
 
+const aPort = o.wholeNumber(0, 65_535)
 const aPem = o.rule<string | Uint8Array>(
   'PEM text or a path',
   (pem) => typeof pem === 'string' || pem instanceof Uint8Array,
 )
 
-const breakerOptions = o.optionsOf({
-  failures: v.optional(o.rule<number>('1 or more', (count) => typeof count === 'number' && count >= 1)),
-  openMs: v.optional(o.aDuration),
-  handlerErrors: v.optional(o.oneOf('divert', 'count', 'ignore')),
-})
-
 const masterOptions = o.optionsOf({
   host: v.optional(o.aString, '127.0.0.1'),
-  port: v.optional(o.wholeNumber(0, 65_535), 3000),
+  port: v.optional(aPort, 3000),
   data: v.optional(
     v.pipe(
       o.aString,
@@ -83,7 +96,13 @@ const masterOptions = o.optionsOf({
   keepJobsMs: v.optional(o.aDuration, 7 * 86_400_000),
   auth: v.optional(o.aFunction<Authorize>()),
   plugins: v.optional(somePlugins, []),
-  breaker: v.optional(breakerOptions),
+  breaker: v.optional(aBreaker),
+  rpcxPort: v.optional(aPort),
+  grpcPort: v.optional(aPort),
+  ...codecEntries,
+  cors: v.optional(someStrings),
+  registry: v.optional(o.aString),
+  basePath: v.optional(o.aString),
   title: v.optional(o.aString, 'A manyhands project'),
   description: v.optional(o.aString),
 })
@@ -94,18 +113,26 @@ export class Master extends Cluster {
   readonly url: string
   /** The operator's secret, for `connect`, the dashboard and the command line. */
   readonly token: string
+  /** The ports that `rpcxPort` and `grpcPort` opened. */
+  readonly rpcxPort: number | undefined
+  readonly grpcPort: number | undefined
   readonly #engine: Engine
+  readonly #edge: Edge | undefined
 
   /** @internal */
-  constructor(engine: Engine, ports: Ports, secrets: Secrets) {
-    super(engine, (goodbyes) => goodbyes().then(() => ports.close(() => engine.close())), engine.plugins)
+  constructor(engine: Engine, secrets: Secrets, edge: Edge | undefined, release: () => Promise<void>) {
+    super(engine, (goodbyes) => goodbyes().then(release), engine.plugins)
     this.url = engine.url
     this.token = secrets.token
     this.#engine = engine
+    this.#edge = edge
+    this.rpcxPort = edge?.rpcxPort
+    this.grpcPort = edge?.grpcPort
   }
 
   /** Hands out no more work, waits up to `timeoutMs` for what is running to come in and go out, and closes. */
   async drain(timeoutMs = 10_000): Promise<void> {
+    await this.#edge?.withdraw()
     await this.#engine.drain(timeoutMs)
     await this.close()
   }
@@ -128,24 +155,44 @@ export async function serveMaster(options?: MasterOptions): Promise<Master> {
   const publicUrl = checked.publicUrl === undefined ? undefined : parseAddress(checked.publicUrl).base
   const plugins = checked.auth ? [auth(checked.auth), ...checked.plugins] : checked.plugins
   const store = await openSqliteStore(checked.data)
-  let engine: Engine | undefined
+  let release = (): Promise<void> => store.close()
   try {
     const secrets = await Secrets.load(store, checked)
-    engine = new Engine(store, secrets, {
+    const engine = new Engine(store, secrets, {
       project: { title, description },
       limits,
       keepJobsMs,
       plugins,
       breaker: checked.breaker,
     })
+    release = () => engine.close()
     await engine.start()
-    const { gate } = engine
-    const app = createApp(engine, secrets)
-    const ports = await Ports.open({ ...checked, publicUrl, app, onLink: (link, ticket) => gate.accept(link, ticket) })
+
+    let loaded: Promise<Edge> | undefined
+    const edge = (): Promise<Edge> => {
+      loaded ??= import('./edge/edge.ts').then(({ Edge }) => new Edge(engine, secrets, checked))
+      return loaded
+    }
+    const ports = await Ports.open({
+      ...checked,
+      publicUrl,
+      app: createApp(engine, secrets, edge, checked.cors),
+      onLink: (link, ticket) => engine.gate.accept(link, ticket),
+      onRpcx: (stream, ticket) => void edge().then((ready) => ready.serveRpcx(stream, ticket)),
+    })
+    release = async () => {
+      await loaded?.then(
+        (ready) => ready.close(),
+        () => {},
+      )
+      await ports.close(() => engine.close())
+    }
     engine.url = publicUrl?.href.slice(0, -1) ?? `${tls ? 'https' : 'http'}://${linkHost(host)}:${ports.address.port}`
-    return new Master(engine, ports, secrets)
+    const { rpcxPort, grpcPort, protos, registry } = checked
+    if ((rpcxPort ?? grpcPort ?? protos ?? registry) !== undefined) await (await edge()).open(ports.admission)
+    return new Master(engine, secrets, await loaded, release)
   } catch (error) {
-    await (engine ?? store).close()
+    await release()
     throw error
   }
 }

@@ -33,6 +33,11 @@ export const LIMITS = {
   /** Requests from one peer that are not yet answered. */
   openRequests: 65_536,
 
+  /** An rpcx frame, a gRPC message or the body of a call over HTTP... */
+  edgeBytes: 16 * MiB,
+  /** ...and what it may unpack to. */
+  decompressedBytes: 16 * MiB,
+
   /** A peer that has been quiet for this long is pinged. */
   quietSeconds: 2,
   /** A peer that has been silent for this long is dropped. */

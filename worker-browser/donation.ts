@@ -1,6 +1,7 @@
 import * as v from 'valibot'
 import { parseAddress } from '../shared/address.ts'
 import { randomHex } from '../shared/bytes.ts'
+import { Masters } from '../shared/masters.ts'
 import { workerDialers } from '../shared/protocol/dial.ts'
 import { WorkerCore, type WorkerStatus } from '../shared/worker/worker.ts'
 import { steadySleep } from './clock.ts'
@@ -90,7 +91,7 @@ export class Donation {
   #join(): WorkerCore {
     const { address, settings, displayName: name } = this
     const worker = new WorkerCore({
-      address,
+      masters: new Masters([address]),
       offer: {
         kind: 'browser',
         name,
@@ -100,11 +101,11 @@ export class Donation {
         secret: settings.secret,
         instance: this.#instance,
       },
-      dialers: () =>
+      dialers: (base) =>
         workerDialers(
           'auto',
-          (signal) => openDataChannel(address.base, signal),
-          (signal) => openSocket(address.base, signal),
+          (signal) => openDataChannel(base, signal),
+          (signal) => openSocket(base, signal),
         ),
       createSandbox: (onNote) => new ThreadSandbox(onNote),
       sleep: steadySleep,

@@ -1,11 +1,12 @@
 import { availableParallelism, hostname } from 'node:os'
 import * as v from 'valibot'
 import { WebSocket } from 'ws'
-import { parseAddress, socketUrl } from '../shared/address.ts'
+import { socketUrl } from '../shared/address.ts'
 import { randomHex } from '../shared/bytes.ts'
 import { ManyhandsError } from '../shared/errors.ts'
 import { LIMITS } from '../shared/limits.ts'
 import { opened, WebSocketLink } from '../shared/links/websocket-link.ts'
+import type { Masters } from '../shared/masters.ts'
 import * as o from '../shared/options.ts'
 import { workerDialers } from '../shared/protocol/dial.ts'
 import { ServiceHost } from '../shared/services/host.ts'
@@ -74,33 +75,40 @@ const workerOptions = o.optionsOf({
   signal: v.optional(o.aSignal),
 })
 
-/** Lends this machine's cores to the master behind `joinUrl`. Resolves once it has joined. */
-export async function registerNode(joinUrl: string | URL, options?: WorkerOptions): Promise<Worker> {
+/** Lends this machine's cores to one of the masters that `locate` finds. Resolves once it has joined. */
+export async function joinMaster(locate: () => Promise<Masters>, options?: WorkerOptions): Promise<Worker> {
   const checked = o.checkOptions('registerNode', workerOptions, options)
   const { transport, joinTimeoutMs, onStatus, signal, memoryMb, name, slots, tags, requires } = checked
   const { weight = 1, group, location, inactive } = checked
-  const address = parseAddress(joinUrl)
-  const token = checked.token ?? address.token
   const plugins = new Plugins(checked.plugins)
   const host = new ServiceHost(plugins, { weight, group, location, inactive })
   for (const [service, methods] of Object.entries(checked.services)) host.add(service, methods)
-  if (!token && host.names.length > 0) throw needsToken(`Offering ${host.names.join(', ')}`)
-  if (!token && requires.length > 0) throw needsToken(`Requiring ${requires.join(', ')}`)
-  const { base } = address
-  const openSocket = async (signal: AbortSignal): Promise<WebSocketLink> =>
+  const masters = await locate()
+  const token = checked.token ?? masters.token
+  if (!token && host.names.length + requires.length > 0) {
+    await masters.source?.close()
+    throw needsToken(host.names.length > 0 ? `Offering ${host.names.join(', ')}` : `Requiring ${requires.join(', ')}`)
+  }
+  const openSocket = async (base: URL, signal: AbortSignal): Promise<WebSocketLink> =>
     new WebSocketLink(await opened(new WebSocket(socketUrl(base, 'link'), { maxPayload: LIMITS.frameBytes }), signal))
 
   const joined = await new Promise<Worker>((resolve, reject) => {
-    let lastError = `The master at ${base.href} did not answer.`
+    let lastError = 'The master did not answer.'
     const giveUp = (): void => {
       const message = `${lastError} Gave up after ${joinTimeoutMs} ms; joinTimeoutMs sets how long to try.`
       void core.stop(new ManyhandsError('unreachable', message))
     }
     const deadline = joinTimeoutMs > MAX_TIMER_MS ? undefined : setTimeout(giveUp, joinTimeoutMs)
     const core = new WorkerCore({
-      address: { ...address, token },
+      masters,
+      token,
       offer: { name, slots, tags, weight, location, kind: 'node', secret: checked.identity, instance: randomHex(8) },
-      dialers: () => workerDialers(transport, (signal) => openDataChannel(base, signal), openSocket),
+      dialers: (base) =>
+        workerDialers(
+          transport,
+          (signal) => openDataChannel(base, signal),
+          (signal) => openSocket(base, signal),
+        ),
       host,
       createSandbox: (onNote) => new ProcessSandbox(onNote, memoryMb),
       onStatus: (status) => {

@@ -1,5 +1,5 @@
 import * as v from 'valibot'
-import { coded, ManyhandsError } from '../shared/errors.ts'
+import { coded, hasCode, ManyhandsError } from '../shared/errors.ts'
 import type { Transport } from '../shared/links/link.ts'
 import * as o from '../shared/options.ts'
 import { aLocation } from '../shared/services/caller.ts'
@@ -109,7 +109,11 @@ export class Worker extends ServiceClient implements AsyncDisposable {
         }
       }
       follow().then(resolve, (error) =>
-        resolve(console.error(`Following ${name} has stopped: ${coded(error).message}`)),
+        resolve(
+          hasCode(error, 'closed')
+            ? undefined
+            : console.error(`Following ${name} has stopped: ${coded(error).message}`),
+        ),
       )
     })
   }

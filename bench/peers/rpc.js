@@ -8,6 +8,7 @@ import { Mul } from './arith.js'
 /** @type {(name: string) => any} The peers are installed only for a run, so their types cannot be counted on. */
 const require = createRequire(import.meta.url)
 const grpc = require('@grpc/grpc-js')
+/** @type {any} */
 const { Arith } = grpc.loadPackageDefinition(
   require('@grpc/proto-loader').loadSync(fileURLToPath(new URL('arith.proto', import.meta.url))),
 )

@@ -1,7 +1,7 @@
 import type { Command } from 'commander'
 import type { Master, MasterOptions } from '../../master/serve.ts'
 import { ManyhandsError } from '../../shared/errors.ts'
-import { duration, examples, flag, list, wholeNumber } from '../flags.ts'
+import { duration, examples, flag, list, repeatable, wholeNumber } from '../flags.ts'
 import { onInterrupt, paint, print } from '../terminal.ts'
 import { printLogLine } from './operate.ts'
 
@@ -9,6 +9,8 @@ interface MasterFlags extends MasterOptions {
   tlsCert?: string
   tlsKey?: string
   keepJobs?: number
+  proto?: string[]
+  basepath?: string
 }
 
 export function addMaster(program: Command): void {
@@ -27,6 +29,12 @@ export function addMaster(program: Command): void {
     .addOption(flag('--tls-cert <file>', 'serve HTTPS with this certificate'))
     .addOption(flag('--tls-key <file>', "the certificate's key"))
     .addOption(flag('--limits <name=n,…>', 'as in connectionsPerAddress=100', parseLimits))
+    .addOption(flag('--rpcx-port <number>', "a TCP port for rpcx's clients", wholeNumber))
+    .addOption(flag('--grpc-port <number>', 'a port for unary gRPC calls; needs --proto', wholeNumber))
+    .addOption(repeatable('--proto <file>', 'describes services, for protobuf and gRPC'))
+    .addOption(flag('--cors <origins>', 'let pages of these origins use the HTTP APIs; * for any', list))
+    .addOption(flag('--registry <url>', 'announce it in etcd://, zookeeper://, consul://, redis:// or mdns://'))
+    .addOption(flag('--basepath <path>', "the registry's base path (default: /rpcx)"))
   addMasterFlags(command, 3000)
     .addHelpText('after', examples('manyhands master', "manyhands master --host 0.0.0.0 --title 'Prime gaps survey'"))
     .action(serve)
@@ -51,11 +59,24 @@ function parseLimits(text: string): object {
   return Object.fromEntries(list(text).map((item) => [item.split('=')[0], wholeNumber(item.split('=')[1] ?? '')]))
 }
 
-async function serve({ tlsCert: cert, tlsKey: key, keepJobs, ...options }: MasterFlags): Promise<void> {
+async function serve({
+  tlsCert: cert,
+  tlsKey: key,
+  keepJobs,
+  proto: protos,
+  basepath: basePath,
+  ...options
+}: MasterFlags): Promise<void> {
   if ((cert === undefined) !== (key === undefined))
     throw new ManyhandsError('invalid-argument', 'Give both --tls-cert and --tls-key.')
   const { serveMaster } = await import('../../master/serve.ts')
-  const master = await serveMaster({ ...options, keepJobsMs: keepJobs, tls: cert && key ? { cert, key } : undefined })
+  const master = await serveMaster({
+    ...options,
+    protos,
+    basePath,
+    keepJobsMs: keepJobs,
+    tls: cert && key ? { cert, key } : undefined,
+  })
   const stop = new AbortController()
   onInterrupt(() => stop.abort())
   try {
@@ -70,13 +91,13 @@ async function serve({ tlsCert: cert, tlsKey: key, keepJobs, ...options }: Maste
   }
 }
 
-function printBanner({ url, joinUrl, dashboardUrl }: Master): void {
+function printBanner({ url, joinUrl, dashboardUrl, rpcxPort, grpcPort }: Master): void {
   const link = (text: string): string => paint('cyan', text, process.stdout)
   const local = /\/\/(127\.|localhost|\[::1\])/.test(url)
   print(`${paint('bold', 'The master is running.', process.stdout)}
 
   Join link  ${link(joinUrl)}
-  Dashboard  ${link(dashboardUrl)}
+  Dashboard  ${link(dashboardUrl)}${rpcxPort ? `\n  rpcx port  ${rpcxPort}` : ''}${grpcPort ? `\n  gRPC port  ${grpcPort}` : ''}
 
 Send the join link to volunteers. Keep the dashboard link: it holds your token.
 ${local ? 'Only this machine can reach it. To share it, add --host 0.0.0.0.\n' : ''}`)

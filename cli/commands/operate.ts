@@ -23,11 +23,12 @@ export function addOperations(program: Command): void {
 
   operatorCommand(program, 'results <job>', "print a job's results as JSON Lines, waiting for those still to come")
     .addOption(flag('--output <file>', 'write them to a .jsonl, .json or .csv file instead'))
+    .addOption(flag('--partial', 'write the file even if the job was cancelled or failed'))
     .addHelpText('after', examples('manyhands results survey --output survey.csv'))
-    .action(async (id: string, flags: Flags & { output?: string }) => {
+    .action(async (id: string, flags: Flags & { output?: string; partial?: boolean }) => {
       const delivery = new (await import('../delivery.ts')).Delivery(flags.output)
       onInterrupt(() => process.exit(1))
-      await withCluster(flags, (cluster) => delivery.deliver(cluster.job(id), cluster))
+      await withCluster(flags, (cluster) => delivery.deliver(cluster.job(id), cluster, flags.partial))
     })
 
   operatorCommand(program, 'cancel <job>', 'stop a job, and keep the results that it has')

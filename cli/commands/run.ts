@@ -1,14 +1,16 @@
 import { type Command, InvalidArgumentError } from 'commander'
 import type { Cluster } from '../../master/handle/cluster.ts'
+import { locate } from '../../master/handle/locate.ts'
 import { type Range, range } from '../../master/handle/range.ts'
 import type { MapOptions } from '../../master/handle/types.ts'
 import type { MasterOptions } from '../../master/serve.ts'
 import { ManyhandsError } from '../../shared/errors.ts'
 import { plainLine } from '../../shared/text.ts'
+import { parseJson } from '../../shared/values/json.ts'
 import { connectTo, tokenFlag } from '../connection.ts'
 import { anyNumber, duration, examples, flag, list, wholeNumber } from '../flags.ts'
 import type { InputOptions } from '../input/inputs.ts'
-import { onClosedPipe, onInterrupt, paint, print, say } from '../terminal.ts'
+import { onClosedPipe, onInterrupt, paint, pipeClosed, print, say } from '../terminal.ts'
 import { addMasterFlags, masterOptions } from './master.ts'
 
 interface RunFlags extends Omit<InputOptions, 'notice'>, MasterOptions, Omit<MapOptions, 'shared'> {
@@ -88,7 +90,6 @@ function parseVerify(text: string): MapOptions['verify'] {
 }
 
 async function readShared(text: string): Promise<unknown> {
-  const { parseJson } = await import('../input/json.ts')
   const isPath = /^@|\.json$/i.test(text)
   const path = text.replace(/^@/, '')
   let json = text
@@ -107,7 +108,15 @@ function notice(text: string): void {
   say(`${paint('yellow', 'note:')} ${plainLine(text)}`)
 }
 
-async function run(task: string, flags: RunFlags): Promise<void> {
+async function run(task: string, flags: RunFlags, command: Command): Promise<void> {
+  const idle = ['slots', 'data', 'open', 'host', 'port'].find(
+    (name) => flags.master && command.getOptionValueSource(name) === 'cli',
+  )
+  if (idle)
+    throw new ManyhandsError(
+      'invalid-argument',
+      `--${idle} is for a master of its own, and does nothing with --master.`,
+    )
   const { input, id, seed, retries, timeout: timeoutMs, onError, priority, detach } = flags
   if (input === undefined && !flags.range) {
     throw new ManyhandsError(
@@ -125,7 +134,16 @@ async function run(task: string, flags: RunFlags): Promise<void> {
   const interrupted = new AbortController()
   const over = new AbortController()
   let cluster: Cluster | undefined
-  const interrupt = (): void => (cluster ? interrupted.abort() : process.exit(1))
+  const interrupt = (): void => {
+    // A job with a name, on a master that stays, is one to come back to.
+    const stays = cluster && flags.master && id !== undefined
+    if (stays && !pipeClosed)
+      delivery.display.say(`Job ${id} runs on. Run this again to attach, or stop it with: manyhands cancel ${id}`)
+    if (!cluster || stays) process.exit(pipeClosed ? 0 : 1)
+    interrupted.abort()
+    // The master may not be there to hear of it.
+    setTimeout(() => process.exit(pipeClosed ? 0 : 1), 3000).unref()
+  }
   onInterrupt(interrupt)
   onClosedPipe(interrupt)
   try {
@@ -133,7 +151,7 @@ async function run(task: string, flags: RunFlags): Promise<void> {
       flags.range ??
       (await (await import('../input/inputs.ts')).openInputs(input as string, { ...flags, notice }, over.signal))
     const own = flags.master ? undefined : await startOwn(flags, over.signal)
-    cluster = own?.master ?? (await connectTo({ master: flags.master as string, token: flags.token }))
+    cluster = own?.master ?? (await connectTo({ master: flags.master as string, token: flags.token }, delivery.display))
     const job = cluster.map(inputs, task, {
       id,
       shared,
@@ -162,7 +180,7 @@ async function run(task: string, flags: RunFlags): Promise<void> {
 
 /** A master and a local worker, for this run only. The worker leaves when `over` aborts. */
 async function startOwn(flags: RunFlags, over: AbortSignal): Promise<{ master: Cluster; joined: Promise<unknown> }> {
-  const [{ serveMaster }, { registerNode }] = await Promise.all([
+  const [{ serveMaster }, { joinMaster }] = await Promise.all([
     import('../../master/serve.ts'),
     import('../../worker-node/register.ts'),
   ])
@@ -173,6 +191,9 @@ async function startOwn(flags: RunFlags, over: AbortSignal): Promise<{ master: C
   const { slots } = flags
   return {
     master,
-    joined: slots === 0 ? Promise.resolve() : registerNode(master.url, { slots, token: master.token, signal: over }),
+    joined:
+      slots === 0
+        ? Promise.resolve()
+        : joinMaster(() => locate(master.url), { slots, token: master.token, signal: over }),
   }
 }

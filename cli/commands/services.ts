@@ -2,7 +2,7 @@ import { type Command, InvalidArgumentError } from 'commander'
 import { formatCount } from '../../shared/display/format.ts'
 import { ManyhandsError, messageOf } from '../../shared/errors.ts'
 import type { CallOptions, ServiceInfo } from '../../shared/services/types.ts'
-import { toJson } from '../../shared/values/json.ts'
+import { parseJson, toJson } from '../../shared/values/json.ts'
 import { type ConnectionFlags, operatorCommand, withCluster } from '../connection.ts'
 import { duration, examples, flag, list, location, wholeNumber } from '../flags.ts'
 import { print, printJson, printTable, say } from '../terminal.ts'
@@ -62,7 +62,6 @@ function parseMeta(text: string): Record<string, string> {
 
 async function call(name: string, json: string | undefined, flags: CallFlags): Promise<void> {
   const { master: _, token: __, json: ___, timeout: timeoutMs, backup: backupMs, broadcast, ...rest } = flags
-  const { parseJson } = await import('../input/json.ts')
   let args: unknown
   try {
     args = json === undefined ? undefined : parseJson(json)

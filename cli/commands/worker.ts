@@ -1,5 +1,6 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs'
 import type { Command } from 'commander'
+import { locate } from '../../master/handle/locate.ts'
 import { randomHex } from '../../shared/bytes.ts'
 import { formatTransport } from '../../shared/display/format.ts'
 import { hasCode } from '../../shared/errors.ts'
@@ -14,7 +15,7 @@ export function addWorker(program: Command): void {
   program
     .command('worker')
     .description("lend this machine's cores to a master")
-    .argument('<join-link>', 'the link that the master printed; quote it, since it holds a #')
+    .argument('<join-link>', "the link that the master printed, in quotes; or a registry's URL with the same #key=…")
     .addOption(flag('--slots <number>', 'tasks to run at once (default: the cores less one)', wholeNumber))
     .addOption(flag('--name <name>', 'shown to the operator (default: the host name)'))
     .addOption(flag('--memory <size>', 'for each slot, as in 512 (megabytes) or 2GB (default: 2GB)', megabytes))
@@ -39,11 +40,17 @@ export function addWorker(program: Command): void {
 async function lend(
   joinLink: string,
   { memory, identity, service = [], ...flags }: WorkerOptions & { memory?: number; service?: string[] },
+  command: Command,
 ): Promise<void> {
+  // The token in the environment is for one's own master, and must not go to whoever sent a join link.
+  const own = process.env.MANYHANDS_MASTER?.replace(/\/?(dashboard)?(#.*)?$/, '/')
+  const borrowed =
+    command.getOptionValueSource('token') === 'env' && joinLink.includes('#key=') && !(own && joinLink.startsWith(own))
+  if (borrowed && service.length === 0) flags.token = undefined
   const services = {}
   for (const file of service) Object.assign(services, await (await import('../service-file.ts')).loadServices(file))
   const options = { ...flags, services, memoryMb: memory, identity: identity && readIdentity(identity) }
-  const { registerNode } = await import('../../worker-node/register.ts')
+  const { joinMaster } = await import('../../worker-node/register.ts')
   const leave = new AbortController()
   let worker: Worker | undefined
   const finish = (): void => {
@@ -59,7 +66,7 @@ async function lend(
       said = text
       if (status.state === 'stopped') status.error ? reject(status.error) : resolve()
     }
-    registerNode(joinLink, {
+    joinMaster(() => locate(joinLink), {
       ...options,
       joinTimeoutMs: Number.POSITIVE_INFINITY,
       signal: leave.signal,

@@ -3,7 +3,7 @@ import { inputError, type Source } from './source.ts'
 
 export type Decimal = '.' | ','
 
-/** A space or an apostrophe between thousands is the same in both conventions. */
+/** A no-break space or an apostrophe between thousands is the same in both conventions. */
 function pattern(decimal: string, thousands: string): RegExp {
   const whole = `(?:0|[1-9]\\d*|[1-9]\\d{0,2}(?:[${thousands}\\u00a0\\u202f'’]\\d{3})+)`
   return new RegExp(`^[-\\u2212]?(?:${whole}(?:${decimal}\\d+)?|${decimal}\\d+)(?:[eE][-+]?\\d+)?$`)
@@ -17,7 +17,7 @@ export function toNumber(cell: string, decimal: Decimal): number | undefined {
   const plain = cell.replace(decimal === '.' ? /[^\d.eE+\u2212-]/g : /[^\d,eE+\u2212-]/g, '')
   const number = Number(plain.replace(',', '.').replace('\u2212', '-'))
   // 192.168.100.200 has the shape of a number with dots between its thousands.
-  const id = /^\D?\d{16,}$/.test(plain) || /^\d{1,3}(\.\d{3}){3}$/.test(cell)
+  const id = /^\D?\d{16,}([.,]\d+)?$/.test(plain) || /^\d{1,3}(\.\d{3}){3}$/.test(cell)
   return id || !Number.isFinite(number) ? undefined : number
 }
 
@@ -100,6 +100,11 @@ export function judgeColumns(
     const mark = ambiguous.cell.includes(',') ? ',' : '.'
     // Semicolons stand between cells where the comma is taken for decimals.
     const expected = mark === ',' ? delimiter === ';' : delimiter !== ';'
+    if (!usual && expected && delimiter !== ',') {
+      options.notice(
+        `${source.name}: the "${mark}" in ${ambiguous.cell} on line ${ambiguous.line} is read as a decimal mark. --decimal says otherwise.`,
+      )
+    }
     return usual ?? (expected ? mark : stop(ambiguous, 'may have a decimal mark or a thousands mark'))
   })
 }

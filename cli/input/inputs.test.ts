@@ -65,6 +65,18 @@ test.each([
 })
 
 test.each([
+  [
+    'a.csv',
+    'Report;2024\n\nname;n\na;1\nb;2\n',
+    {},
+    [
+      { name: 'a', n: 1 },
+      { name: 'b', n: 2 },
+    ],
+  ],
+  ['a.csv', '# items,w\n1,x\n', {}, [{ '# items': 1, w: 'x' }]],
+  ['data', '1\n{"a":1}\n', {}, [1, { a: 1 }]],
+  ['a.txt', 'a, b\nx, 5\n', { headerLine: 1 }, [{ a: 'x', b: 5 }]],
   ['a.csv', 'n\n1\n2\n', {}, [{ n: 1 }, { n: 2 }]],
   ['a.csv', 'n\n1,5\n2,25\n', {}, [{ n: 1.5 }, { n: 2.25 }]],
   ['a.csv', 'Report\n\nn\n1\n', {}, [{ n: 1 }]],
@@ -121,6 +133,8 @@ test.each([
   [iconv.encode('a,b\nZoë,1\n', 'windows-1252'), /read as Windows-1252: line 2 has "Zoë"/],
   ['a,b\n1,x\nn/a,y\n3,z\n', /"a" stays text, because line 3 has "n\/a"/],
   ['Title\na,b\n1,2\n', /line 2 is taken as the header/],
+  ['a,b;c\nx,y;z\n', /split at ";", though "," would fit too/],
+  ['a\tb\nx\t1.234\n', /"\." in 1.234 on line 2 is read as a decimal mark/],
   ['a,b\nx,1\nTotal,1\n', /line 3 looks like a row of totals/],
 ])('a guess is announced: %#', async (content, words) => {
   expect((await read('a.csv', content)).notices).toMatch(words)
@@ -130,6 +144,7 @@ test.each([
   ['a.csv', 'a,b\n1,2\n3\n4,5\n', /a.csv, line 3: this row has 1 cell, but the header on line 1 has 2/],
   ['a.csv', 'a,b\n1,2,3\n4,5,6\n', /line 2: this row has 3 cells/],
   ['a.csv', 'a,b\n1,2\n3,"open\n5,6\n', /line 3: a quote is opened and never closed/],
+  ['a.csv', 'Sales, March\nname,n\na,1\nb,2\n', /line 2: this row looks like a header.*--header-line 2/],
   ['a.csv', 'a,a\n1,2\n', /line 1: two columns are named "a"/],
   ['a.csv', '1,2\n3,4\n', /line 1: this row of numbers stands where the header should be/],
   ['a.csv', 'a,b\n1,2\na,b\n', /line 3: the header appears again/],

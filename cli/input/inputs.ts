@@ -1,8 +1,9 @@
 import { extname } from 'node:path'
+import { ManyhandsError } from '../../shared/errors.ts'
 import { Column, type Decimal, judgeColumns, toNumber } from './columns.ts'
 import { decode, decodeHead } from './decode.ts'
 import { parseAt, splitArray } from './json.ts'
-import { findLayout } from './layout.ts'
+import { findLayout, type Layout } from './layout.ts'
 import { type Line, splitLines } from './lines.ts'
 import { inputError, openSource, type Source, spool } from './source.ts'
 import { readTable } from './table.ts'
@@ -47,6 +48,16 @@ export async function openInputs(
     return each(splitLines(source, decode(source, options)), (line) => parseAt(source, line, remedy))
   }
   const layout = findLayout(head, format === 'tsv' && head.includes('\t') ? ['\t'] : DELIMITERS, options.headerLine)
+  if (layout.rival)
+    options.notice(
+      `${source.name} is split at "${layout.delimiter}", though "${layout.rival}" would fit too. A first line of sep=${layout.rival} says otherwise.`,
+    )
+  if (options.headerLine !== undefined && (options.headerLine < 1 || layout.width === 0)) {
+    throw new ManyhandsError(
+      'invalid-argument',
+      `${source.name} has no header on line ${options.headerLine}. Lines count from 1.`,
+    )
+  }
   return readTable(await spool(source), layout, options)
 }
 
@@ -68,10 +79,17 @@ function guessFormat(source: Source, head: string, { notice, headerLine }: Input
   const extension = extname(source.name).toLowerCase()
   if (/^[[{"]/.test(first) && isJson(first) && (second !== undefined || first[0] !== '[')) return 'jsonl'
   if (extension === '.json' || /^\[\s*($|[[\]{"]|-?\d[\d.]*\s*(,|\]$|$))/.test(first)) return 'json'
-  if (/^\{\s*("|$)/.test(first)) return 'jsonl'
+  const lines = head.split('\n', 200).filter((line) => line.trim())
+  if (/^\{\s*("|$)/.test(first) || (lines.every(isJson) && lines.some((line) => /^\s*[[{"]/.test(line)))) return 'jsonl'
+  if (headerLine !== undefined) return 'csv'
   // Prose has commas too, but with a space after them. Excel saves "Unicode text" as .txt, with tabs.
   const layout = findLayout(head, extension === '.txt' || first.includes(', ') ? ['\t'] : DELIMITERS, headerLine)
-  if (second === undefined || layout.width < 2 || layout.regularity < 0.8) return 'lines'
+  const isTable = ({ width, regularity }: Layout): boolean => second !== undefined && width > 1 && regularity >= 0.8
+  if (!isTable(layout)) {
+    if (isTable(findLayout(head, DELIMITERS)))
+      notice(`${source.name} is read as one text a line. If it is a table, use --format csv.`)
+    return 'lines'
+  }
   notice(`${source.name} is read as a table with a header. For one text a line, use --format lines.`)
   return layout.delimiter === '\t' ? 'tsv' : 'csv'
 }

@@ -1,22 +1,8 @@
-import { randomUUID } from 'node:crypto'
 import { messageOf } from '../../shared/errors.ts'
+import { parseJson } from '../../shared/values/json.ts'
 import { countLines } from './decode.ts'
 import { checkLength, type Line } from './lines.ts'
 import { inputError, type Source } from './source.ts'
-
-const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g
-const BIG = randomUUID()
-
-/** Like `JSON.parse`, except that a whole number too long for a double arrives exactly, as a bigint. */
-export function parseJson(text: string): unknown {
-  const value = JSON.parse(text)
-  if (!/(?<![\d.])\d{16}/.test(text)) return value
-  const inexact = (token: string): boolean => /^-?\d+$/.test(token) && !Number.isSafeInteger(Number(token))
-  const marked = text.replace(STRING_OR_NUMBER, (token) => (inexact(token) ? `"${BIG}${token}"` : token))
-  return JSON.parse(marked, (_, item) =>
-    typeof item === 'string' && item.startsWith(BIG) ? BigInt(item.slice(BIG.length)) : item,
-  )
-}
 
 export function parseAt(source: Source, { text, line }: Line, remedy = ''): unknown {
   try {

@@ -9,6 +9,8 @@ export interface Layout {
   /** How many rows below the header have as many cells as it has, from 0 to 1. */
   regularity: number
   width: number
+  /** Another delimiter that fits as well. */
+  rival?: string | undefined
 }
 
 export const CSV_OPTIONS = { record_delimiter: '\n', relax_column_count: true, relax_quotes: true, trim: true } as const
@@ -41,6 +43,10 @@ export function findLayout(head: string, delimiters: string[], headerLine?: numb
   const best = layouts.reduce((a, b) =>
     score(b) > score(a) || (score(b) === score(a) && b.headerLine < a.headerLine) ? b : a,
   )
+  best.rival = layouts.find(
+    (other) =>
+      other !== best && other.width > 1 && score(other) === score(best) && other.headerLine === best.headerLine,
+  )?.delimiter
   // With one column, there is no delimiter to find, unless a header of several has no row that matches it.
   return layouts.find(({ width, headerLine }) => best.width < 2 && width > 1 && headerLine === best.headerLine) ?? best
 }
@@ -79,10 +85,17 @@ function findHeader(rows: Row[]): number {
       gap >= 0 &&
       gap < 10 &&
       rows.slice(i, gap + 1).every(({ filled }) => filled < Math.min(width, rows[gap + 1]?.filled ?? 0))
-    return lone || setOff || row.cells[0]?.startsWith('# ') === true
+    const aboveHeader = gap === i && headsNumbers(rows.slice(i + 1))
+    return lone || setOff || aboveHeader || (row.cells[0]?.startsWith('# ') === true && row.filled !== width)
   }
   return Math.max(
     0,
     rows.findIndex((row, i) => !isTitle(row, i)),
   )
+}
+
+/** Whether the first row is all text, above a column that is all numbers. */
+export function headsNumbers([first, ...rest]: { cells: string[] }[]): boolean {
+  if (!first || rest.length < 2 || first.cells.some((cell) => cell === '' || isNumber(cell))) return false
+  return first.cells.some((_, i) => rest.every(({ cells }) => isNumber(cells[i] ?? '')))
 }

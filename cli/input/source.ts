@@ -57,7 +57,7 @@ async function peek(name: string, stream: Readable): Promise<Source> {
   let whole = false
   for (let size = 0; size < HEAD_BYTES; next = chunks.next()) {
     const waited = new AbortController()
-    const canJudge = !('path' in stream) && parts.some((part) => part.includes('\n'))
+    const canJudge = !('path' in stream) && showsItsFormat(parts)
     const result = await (canJudge ? Promise.race([next, sleep(QUIET_MS, waited.signal)]) : next)
     waited.abort()
     whole = result?.done === true
@@ -72,4 +72,13 @@ async function peek(name: string, stream: Readable): Promise<Source> {
     for (let result = await next; !result.done; result = await chunks.next()) yield result.value
   }
   return { name, head, whole, repeatable: whole, bytes }
+}
+
+/** A lone line may be a table's header, or the only line of a JSON array, unless it is a plain value or an object. */
+function showsItsFormat(parts: Buffer[]): boolean {
+  return (
+    /^\s*([{"].*\n|[^[\n,;\t|]+\n|.+\n\s*\S.*\n)/.test(
+      parts[0] ? Buffer.concat(parts.slice(0, 8)).toString('latin1', 0, 65_536) : '',
+    ) || parts.length > 8
+  )
 }

@@ -6,7 +6,7 @@ import { setOwn } from '../../shared/values/format.ts'
 import { Column, isNumber, judgeColumns, toNumber } from './columns.ts'
 import { decode } from './decode.ts'
 import type { InputOptions } from './inputs.ts'
-import { CSV_OPTIONS, type Layout } from './layout.ts'
+import { CSV_OPTIONS, headsNumbers, type Layout } from './layout.ts'
 import { inputError, type Source } from './source.ts'
 
 interface Row {
@@ -18,16 +18,22 @@ interface Row {
 export async function readTable(source: Source, layout: Layout, options: InputOptions): Promise<AsyncIterable<object>> {
   let header: Row | undefined
   let last: Row | undefined
+  const top: Row[] = []
   let columns: Column[] = []
   for await (const row of rowsOf(source, layout, options)) {
     if (header) {
       checkRow(source, header, row)
       last = row
+      if (top.length < 20) top.push(row)
       for (const [i, column] of columns.entries()) column.see(row.cells[i] ?? '', row.line)
     } else {
       header = checkHeader(source, row, options)
       columns = header.cells.map((name) => new Column(`the column "${name}"`))
     }
+  }
+  if (top[0] && options.headerLine === undefined && headsNumbers(top)) {
+    const remedy = `Say which with --header-line ${top[0].line} or --header-line ${header?.line}.`
+    throw inputError(source, top[0].line, `this row looks like a header, and so does line ${header?.line}. ${remedy}`)
   }
   if (last && /^((grand |sub)?totals?|sum)\b/i.test(last.cells.find(Boolean) ?? '')) {
     options.notice(`${source.name}: line ${last.line} looks like a row of totals, and is an input like the others.`)
@@ -102,10 +108,16 @@ async function* rowsOf(source: Source, { delimiter, headerLine }: Layout, option
   } catch (error) {
     if (!(error instanceof CsvError)) throw error
     const unclosed = 'a quote is opened and never closed. Close it, or write a quote inside a cell as "".'
+    const stray =
+      'there is text after a closing quote. Put the whole cell in quotes, and write a quote inside it as "".'
     throw inputError(
       source,
       line,
-      error.code === 'CSV_QUOTE_NOT_CLOSED' ? unclosed : `${error.message.replace(/ at line \d+/, '')}.`,
+      error.code === 'CSV_QUOTE_NOT_CLOSED'
+        ? unclosed
+        : error.code.includes('CLOSING_QUOTE')
+          ? stray
+          : `${error.message.replace(/ at line \d+/, '')}.`,
     )
   }
 }

@@ -1,5 +1,14 @@
 import { once } from 'node:events'
-import { closeSync, createReadStream, fsyncSync, openSync, renameSync, statSync, writeFileSync } from 'node:fs'
+import {
+  closeSync,
+  createReadStream,
+  existsSync,
+  fsyncSync,
+  openSync,
+  renameSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs'
 import { extname, join } from 'node:path'
 import { createInterface } from 'node:readline'
 import { ManyhandsError } from '../../shared/errors.ts'
@@ -23,7 +32,7 @@ export function openOutput(path: string | undefined, print: (text: string) => bo
   if (!['.jsonl', '.ndjson', '.json', '.csv'].includes(extension)) {
     throw new ManyhandsError('invalid-argument', `--output must end in .jsonl, .json or .csv, which ${path} does not.`)
   }
-  if (statSync(path, { throwIfNoEntry: false })?.isDirectory()) throw fileError('write', path, { code: 'EISDIR' })
+  if (existsSync(path) && statSync(path).isDirectory()) throw fileError('write', path, { code: 'EISDIR' })
   const file = new DraftFile(path)
   if (extension === '.csv') return csvOutput(file)
   const [open, between, close] = extension === '.json' ? ['[\n', ',\n', '\n]\n'] : ['', '\n', '\n']

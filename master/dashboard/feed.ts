@@ -1,6 +1,7 @@
 import { parseAddress, socketUrl } from '../../shared/address.ts'
 import { coded, type ManyhandsError } from '../../shared/errors.ts'
 import { opened, WebSocketLink } from '../../shared/links/websocket-link.ts'
+import { Masters } from '../../shared/masters.ts'
 import { isRefusal } from '../../shared/protocol/dial.ts'
 import type { Params, Reply } from '../../shared/protocol/messages.ts'
 import type { LogLine } from '../../shared/protocol/records.ts'
@@ -31,7 +32,10 @@ export class Feed {
     this.token = keepOutOfSight(token)
     const open = async (signal: AbortSignal): Promise<WebSocketLink> =>
       new WebSocketLink(await opened(new WebSocket(socketUrl(base, 'link')), signal))
-    this.#master = new RemoteMaster({ base, dialers: [{ open }], hello: () => ({ token: this.token }) }, PATIENCE_MS)
+    this.#master = new RemoteMaster(
+      { masters: new Masters([{ base }]), dialers: () => [{ open }], hello: () => ({ token: this.token }) },
+      PATIENCE_MS,
+    )
   }
 
   get locked(): boolean {

@@ -1,49 +1,37 @@
-import { type Context, Hono, type MiddlewareHandler } from 'hono'
-import { bodyLimit } from 'hono/body-limit'
-import { coded, type ErrorCode, ManyhandsError } from '../../shared/errors.ts'
+import { Hono } from 'hono'
 import { LIMITS } from '../../shared/limits.ts'
+import type { Edge } from '../edge/edge.ts'
 import type { Engine } from '../engine.ts'
 import type { Secrets } from '../secrets.ts'
+import { type Env, requireToken, sendError } from './access.ts'
+import { readBody } from './body.ts'
+import { allowOrigins } from './cors.ts'
 import { addPages } from './pages.ts'
 import { resultLines } from './results.ts'
 
-const STATUS: Partial<Record<ErrorCode, 400 | 401 | 404 | 409 | 413>> = {
-  'invalid-argument': 400,
-  unauthorized: 401,
-  'not-found': 404,
-  conflict: 409,
-  'limit-exceeded': 413,
+/** rpcx's clients may use any path and any of three methods, so it is their headers that tell them. */
+function speaksRpcx({ method, headers, url }: Request): boolean {
+  const marked =
+    [...headers.keys()].some((name) => name.startsWith('x-rpcx-') && name !== 'x-rpcx-meta') ||
+    headers.has('X-JSONRPC-2.0')
+  return method !== 'OPTIONS' && (marked || (method === 'POST' && new URL(url).pathname === '/'))
 }
 
-/** The secret in an Authorization header, bare or as a Bearer. */
-export function bearer(c: Context): string | undefined {
-  return c.req.header('Authorization')?.replace(/^Bearer +/i, '')
-}
-
-/** Everything that the master serves over HTTP. No route reads a cookie, so no other site can borrow a credential. */
-export function createApp(engine: Engine, secrets: Secrets): Hono {
-  const requireToken = (token: unknown): void => {
-    if (typeof token === 'string' && secrets.isToken(token)) return
-    throw new ManyhandsError(
-      'unauthorized',
-      'The token is missing or wrong. Send it as "Authorization: Bearer <token>".',
-    )
-  }
-  const operator: MiddlewareHandler = (c, next) => {
-    requireToken(bearer(c))
-    return next()
-  }
-  const app = new Hono()
-  app.use((c, next) => {
+/**
+ * Everything that the master serves over HTTP. No route reads a cookie, so no other site can borrow a credential.
+ * `edge` loads the outside protocols, when they are first asked for.
+ */
+export function createApp(engine: Engine, secrets: Secrets, edge: () => Promise<Edge>, cors: string[] = []): Hono<Env> {
+  const app = new Hono<Env>().onError(sendError)
+  if (cors.length > 0) app.use(allowOrigins(cors))
+  app.use(async (c, next) => {
+    await next()
     c.header('X-Content-Type-Options', 'nosniff')
     c.header('Referrer-Policy', 'no-referrer')
-    c.header('Cache-Control', 'no-store')
-    return next()
+    if (!c.res.headers.has('Cache-Control')) c.header('Cache-Control', 'no-store')
   })
-  app.onError((error, c) => {
-    const { code, message } = coded(error)
-    return c.json({ error: { code, message } }, STATUS[code] ?? 500)
-  })
+  app.use(async (c, next) => (speaksRpcx(c.req.raw) ? (await edge()).answerRpcx(c.req.raw, c.env.ip) : next()))
+  app.all('/v1/*', async (c) => (await edge()).rest.fetch(c.req.raw, c.env))
   addPages(app)
   app.get('/healthz', (c) => c.text('ok\n'))
   // The key has a header of its own, since a proxy in front may be using Authorization.
@@ -51,22 +39,21 @@ export function createApp(engine: Engine, secrets: Secrets): Hono {
     const key = new URLSearchParams(c.req.header('X-Join-Key')).get('key') ?? undefined
     return c.json({ ...engine.project, admitted: secrets.admitsVolunteer(key) })
   })
-  app.get('/metrics', operator, async (c) => {
+  app.get('/metrics', async (c) => {
+    await requireToken(engine, secrets, c)
     const { renderMetrics } = await import('./metrics.ts')
     return c.body(await renderMetrics(engine), 200, { 'Content-Type': 'text/plain; version=0.0.4; charset=utf-8' })
   })
   // A form, because that is how a page streams a download to disk without putting the token in a URL.
-  app.post(
-    '/download',
-    bodyLimit({ maxSize: LIMITS.helloBytes, onError: (c) => c.text('Too large.', 413) }),
-    async (c) => {
-      const form = new URLSearchParams(await c.req.text())
-      requireToken(form.get('token'))
-      const { id } = (await engine.jobs.get(form.get('job') ?? '')).record
-      const name = `${id.replace(/[^\w-]/g, '_')}.jsonl`
-      const headers = { 'Content-Type': 'application/jsonl', 'Content-Disposition': `attachment; filename="${name}"` }
-      return c.body(resultLines(engine, id), 200, headers)
-    },
-  )
+  app.post('/download', async (c) => {
+    const form = new URLSearchParams(new TextDecoder().decode(await readBody(c.req.raw, LIMITS.helloBytes)))
+    await requireToken(engine, secrets, c, form.get('token') ?? '')
+    const { id } = (await engine.jobs.get(form.get('job') ?? '')).record
+    const name = `${id.replace(/[^\w-]/g, '_')}.jsonl`
+    return c.body(resultLines(engine, id), 200, {
+      'Content-Type': 'application/jsonl',
+      'Content-Disposition': `attachment; filename="${name}"`,
+    })
+  })
   return app
 }

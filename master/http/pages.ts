@@ -4,13 +4,14 @@ import { dirname, join } from 'node:path'
 import { gzipSync } from 'node:zlib'
 import type { Hono } from 'hono'
 import { getMimeType } from 'hono/utils/mime'
+import type { Env } from './access.ts'
 
 export function pagesFolder(): string {
   return dirname(createRequire(import.meta.url).resolve('#built/pages/index.html'))
 }
 
 /** Gives each built file a route of its own, so that no request can name a path. */
-export function addPages(app: Hono): void {
+export function addPages(app: Hono<Env>): void {
   const folder = pagesFolder()
   for (const entry of readdirSync(folder, { recursive: true, encoding: 'utf8' })) {
     const file = join(folder, entry)

@@ -52,7 +52,7 @@ export class Jobs {
   async get(id: string): Promise<JobRun> {
     const run = await this.#find(id)
     if (!run)
-      throw new ManyhandsError('not-found', `There is no job "${id}". It may have been deleted; jobs() lists them.`)
+      throw new ManyhandsError('not-found', `There is no job "${id}". It may have been deleted, or have expired.`)
     return run
   }
 

@@ -22,11 +22,8 @@ export async function listen(server: Server, host: string, port: number): Promis
     } catch (error) {
       const protocol = server.listening ? 'UDP' : 'TCP'
       await new Promise((resolve) => server.close(resolve))
-      const { code } = error as NodeJS.ErrnoException
-      if (code !== 'EADDRINUSE') throw cannotListen(host, port, error)
-      if (port === 0 && attempt < PORT_ATTEMPTS) continue
-      const remedy = 'Stop what is using it, or choose another port (--port, or the `port` option; 0 picks a free one).'
-      throw new ManyhandsError('port-in-use', `${protocol} port ${port} on ${host} is already in use. ${remedy}`)
+      const refusal = listenError(error, protocol, host, port)
+      if (refusal.code !== 'port-in-use' || port !== 0 || attempt >= PORT_ATTEMPTS) throw refusal
     }
   }
 }
@@ -40,7 +37,11 @@ async function checkUdp({ address, family, port }: AddressInfo): Promise<void> {
   }
 }
 
-function cannotListen(host: string, port: number, cause: unknown): ManyhandsError {
+export function listenError(cause: unknown, protocol: string, host: string, port: number): ManyhandsError {
+  if (messageOf(cause).includes('EADDRINUSE')) {
+    const choose = 'Stop what is using it, or choose another port (--port, or the `port` option; 0 picks a free one).'
+    return new ManyhandsError('port-in-use', `${protocol} port ${port} on ${host} is already in use. ${choose}`)
+  }
   const remedy = 'Use an address of this machine, or 0.0.0.0 for all of them, and a port above 1023.'
   return new ManyhandsError('invalid-argument', `Cannot listen on ${host}:${port} (${messageOf(cause)}). ${remedy}`, {
     cause,

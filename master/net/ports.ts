@@ -1,25 +1,19 @@
-import { readFileSync } from 'node:fs'
-import { createServer, type IncomingMessage, type Server, STATUS_CODES } from 'node:http'
-import { createRequire } from 'node:module'
+import { type IncomingMessage, type Server, STATUS_CODES } from 'node:http'
 import { type AddressInfo, isIP, type Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
 import { getRequestListener } from '@hono/node-server'
 import type { Hono } from 'hono'
-import { WebSocketServer } from 'ws'
-import { ManyhandsError, messageOf } from '../../shared/errors.ts'
+import { createWebSocketStream, WebSocketServer } from 'ws'
+import { ManyhandsError } from '../../shared/errors.ts'
 import { LIMITS, type MasterLimits } from '../../shared/limits.ts'
 import type { Link } from '../../shared/links/link.ts'
 import { WebSocketLink } from '../../shared/links/websocket-link.ts'
 import { Peer } from '../../shared/protocol/peer.ts'
+import type { Env } from '../http/access.ts'
 import { Admission, addressKey, callerAddress, type Ticket } from './admission.ts'
+import { createHttpServer, type TlsOptions } from './http-server.ts'
 import { listen } from './listen.ts'
 import { WebRtcPort } from './webrtc.ts'
-
-/** A certificate and its key: each the PEM itself, or the path of its file. */
-export interface TlsOptions {
-  cert: string | Uint8Array
-  key: string | Uint8Array
-}
 
 export interface PortOptions {
   host: string
@@ -30,33 +24,10 @@ export interface PortOptions {
   /** Anyone may join, so nothing but its origin keeps a foreign page out. */
   open?: boolean | undefined
   limits?: Partial<MasterLimits> | undefined
-  app: Hono
+  app: Hono<Env>
+  /** A client that speaks rpcx through this port, after CONNECT or on a WebSocket. */
+  onRpcx?(stream: Duplex, ticket: Ticket): void
   onLink(link: Link, ticket: Ticket): void
-}
-
-export function readPem(pem: string | Uint8Array): Buffer {
-  return typeof pem === 'string' && !pem.includes('-----BEGIN') ? readFileSync(pem) : Buffer.from(pem)
-}
-
-export function createHttpServer(tls: TlsOptions | undefined): Server {
-  const timeouts = {
-    headersTimeout: LIMITS.handshakeMs,
-    requestTimeout: LIMITS.requestMs,
-    connectionsCheckingInterval: 2000,
-  }
-  if (!tls) return createServer(timeouts)
-  try {
-    const https: typeof import('node:https') = createRequire(import.meta.url)('node:https')
-    return https.createServer({
-      ...timeouts,
-      handshakeTimeout: LIMITS.handshakeMs,
-      cert: readPem(tls.cert),
-      key: readPem(tls.key),
-    })
-  } catch (cause) {
-    const message = `The TLS certificate and key cannot be used (${messageOf(cause)}). Give a matching pair of PEM files.`
-    throw new ManyhandsError('invalid-argument', message, { cause })
-  }
 }
 
 /** The master's two ports: HTTP, signalling and WebSocket links on TCP, and data channels on UDP. */
@@ -64,12 +35,14 @@ export class Ports {
   readonly address: AddressInfo
   readonly #server: Server
   readonly #options: PortOptions
-  readonly #admission: Admission
+  readonly admission: Admission
   readonly #webrtc: WebRtcPort
   readonly #sockets = new Set<Socket>()
-  // Neither accepts compression, so nothing on a link is larger than it looks.
+  // None accepts compression, so nothing on a link is larger than it looks.
   readonly #links = new WebSocketServer({ noServer: true, clientTracking: false, maxPayload: LIMITS.frameBytes })
   readonly #signalling = new WebSocketServer({ noServer: true, clientTracking: false, maxPayload: LIMITS.helloBytes })
+
+  readonly #rpcx = new WebSocketServer({ noServer: true, clientTracking: false, maxPayload: LIMITS.edgeBytes })
 
   static async open(options: PortOptions): Promise<Ports> {
     const server = createHttpServer(options.tls)
@@ -80,13 +53,18 @@ export class Ports {
     this.address = address
     this.#server = server
     this.#options = options
-    this.#admission = new Admission(options.limits ?? {})
+    this.admission = new Admission(options.limits ?? {})
     this.#webrtc = new WebRtcPort(address)
     // An embedding program keeps its own Request and Response.
-    const respond = getRequestListener(options.app.fetch, { overrideGlobalObjects: false })
+    const respond = getRequestListener(
+      (request, { incoming }) =>
+        options.app.fetch(request, { ip: callerAddress(incoming as IncomingMessage, options.trustProxy ?? false) }),
+      { overrideGlobalObjects: false },
+    )
     server.on('connection', (socket) => this.#count(socket))
     server.on('request', (request, response) => respond(this.#withoutPrefix(request), response))
-    server.on('upgrade', (request, socket, head) => this.#upgrade(this.#withoutPrefix(request), socket, head))
+    for (const event of ['upgrade', 'connect'])
+      server.on(event, (request, socket, head) => this.#upgrade(this.#withoutPrefix(request), socket, head))
     // Running out of descriptors costs one connection, and not the master.
     server.on('error', () => {})
   }
@@ -104,7 +82,7 @@ export class Ports {
 
   #count(socket: Socket): void {
     // Behind a proxy, every socket is the proxy's.
-    const release = this.#admission.admitSocket(
+    const release = this.admission.admitSocket(
       this.#options.trustProxy ? '::1' : addressKey(socket.remoteAddress ?? ''),
     )
     if (!release) {
@@ -147,7 +125,7 @@ export class Ports {
       )
     }
     const [path, query] = (request.url ?? '').split('?')
-    if (path !== '/link' && path !== '/peerjs') {
+    if (!['/link', '/peerjs', '/_rpcx_'].includes(path ?? '')) {
       refuse(404, new ManyhandsError('not-found', 'There is no WebSocket here.'))
       return
     }
@@ -158,8 +136,8 @@ export class Ports {
       )
       return
     }
-    const { onLink, trustProxy = false } = this.#options
-    const ticket = this.#admission.admit(callerAddress(request, trustProxy))
+    const { onLink, onRpcx, trustProxy = false } = this.#options
+    const ticket = this.admission.admit(callerAddress(request, trustProxy))
     if (ticket instanceof ManyhandsError) {
       // A browser cannot read why an upgrade failed, so a link hears it in the protocol's own words.
       if (path === '/link')
@@ -173,7 +151,17 @@ export class Ports {
       socket.off('close', ticket.release)
       onLink(link, ticket)
     }
-    if (path === '/link') {
+    if (path === '/_rpcx_' && request.method === 'CONNECT') {
+      socket.write('HTTP/1.0 200 Connected to rpcx\n\n')
+      onRpcx?.(socket, ticket)
+    } else if (path === '/_rpcx_') {
+      this.#rpcx.handleUpgrade(request, socket, head, (ws) =>
+        onRpcx?.(
+          createWebSocketStream(ws).on('error', () => {}),
+          ticket,
+        ),
+      )
+    } else if (path === '/link') {
       this.#links.handleUpgrade(request, socket, head, (ws) => admit(new WebSocketLink(ws)))
     } else {
       const caller = new URLSearchParams(query).get('id') ?? ''

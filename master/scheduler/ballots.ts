@@ -4,8 +4,8 @@ import { agree, ENGINE_TOLERANCE } from './agreement.ts'
 import type { Board } from './board.ts'
 import type { Credit } from './events.ts'
 import { judge, type Rules, type Verdict } from './judge.ts'
-import { hasUntried } from './placement.ts'
-import { type Piece, slicePiece, type Vote } from './state.ts'
+import { hasUntried, hasVoted } from './placement.ts'
+import { isStalled, type Piece, slicePiece, type Vote } from './state.ts'
 import { ban, noteCheck, quorumOf } from './trust.ts'
 
 /** How long a dispute waits for a new volunteer to break it. */
@@ -17,7 +17,7 @@ const DISPUTE_MS = 15_000
  */
 export function count(board: Board, piece: Piece, ballot: Piece, close: () => void): void {
   ballot.votes = ballot.votes.filter(({ worker }) => !board.banned.has(worker.volunteer))
-  const verdicts = judgeAll(board, ballot)
+  const verdicts = judgeAll(ballot, untriedFor(board, piece, ballot))
   const fatal = ballot.job.policy.onError === 'fail' ? verdicts.findIndex(({ is }) => is === 'failure') : -1
   const isOpen = ({ is }: Verdict, position: number): boolean => is === 'open' || is === 'retry' || position === fatal
   const from = verdicts.findIndex(isOpen)
@@ -47,15 +47,16 @@ export function count(board: Board, piece: Piece, ballot: Piece, close: () => vo
   }
 }
 
-function judgeAll(board: Board, piece: Piece): Verdict[] {
+function untriedFor(board: Board, { job, leases }: Piece, ballot: Piece): Rules['untried'] {
+  const holders = leases.map(({ worker }) => worker).filter((worker) => !hasVoted(worker, ballot))
+  const credible = holders.some((worker) => worker.trusted || worker.standing === 'sound' || !isStalled(worker))
+  if (credible || board.nowMs < board.expectsUntilMs || hasUntried(board, ballot)) return 'some'
+  if (holders.length > 0) return 'stalled'
+  return board.nowMs - (job.starvedSinceMs ?? board.nowMs) >= DISPUTE_MS ? 'none for long' : 'none'
+}
+
+function judgeAll(piece: Piece, untried: Rules['untried']): Verdict[] {
   const { job, votes } = piece
-  const waitedMs = board.nowMs - (job.starvedSinceMs ?? board.nowMs)
-  const untried =
-    board.nowMs < board.expectsUntilMs || hasUntried(board, piece)
-      ? 'some'
-      : waitedMs >= DISPUTE_MS
-        ? 'none for long'
-        : 'none'
   const rules: Rules = { retries: job.policy.retries, ...quorumOf(job), untried }
   const first = votes[0]?.results
   // The usual case: identical copies, so what holds for one input holds for all.

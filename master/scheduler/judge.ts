@@ -19,8 +19,11 @@ export interface Rules {
   retries: number
   quorum: number
   tolerance: number
-  /** `some`: a volunteer that has not voted could. `none for long`: one has been waited for, in vain. */
-  untried: 'some' | 'none' | 'none for long'
+  /**
+   * Who could still vote. `stalled`: only one that is sitting on it, and has never finished anything.
+   * `none for long`: a new volunteer has been waited for, in vain.
+   */
+  untried: 'some' | 'stalled' | 'none' | 'none for long'
 }
 
 export type Verdict =
@@ -44,7 +47,7 @@ export function judge(votes: Vote[], position: number, rules: Rules): Verdict {
   if (threw && failures.length <= rules.retries) return { is: 'retry' }
   if (failures.length < ENOUGH_LOST_TABS && failures.length > 0 && failures.every(({ lost }) => lost))
     return { is: 'retry' }
-  if (last && failureStands(onePerVolunteer(failures), rules)) return { is: 'failure', failure: at(last) }
+  if (last && failureStands(onePerVolunteer(failures), threw, rules)) return { is: 'failure', failure: at(last) }
 
   const voters = onePerVolunteer(votes).length
   const hopeless =
@@ -52,10 +55,12 @@ export function judge(votes: Vote[], position: number, rules: Rules): Verdict {
   return hopeless ? { is: 'failure', failure: disagreement(voters, rules.quorum) } : { is: 'open' }
 }
 
-function failureStands(witnesses: Vote[], { quorum, untried }: Rules): boolean {
+function failureStands(witnesses: Vote[], threw: boolean, { quorum, untried }: Rules): boolean {
   if (witnesses.some(({ worker, lost }) => worker.trusted && !lost)) return true
   if (witnesses.length < quorum) return false
   const weight = witnesses.reduce((sum, { worker, lost }) => sum + (lost ? 1 : WITNESS[worker.standing]), 0)
+  // A timeout or a crash may be the witness's own weakness, and the one that seems stalled merely busy.
+  if (untried === 'stalled' && threw && weight >= WITNESS.sound) return true
   return weight >= ENOUGH_WITNESS || untried === 'none for long' || (untried === 'none' && weight > 0)
 }
 

@@ -9,6 +9,7 @@ export const LOOKAHEAD = 64
 const LEASE_CHARGE_MS = 20
 /** How long a copy waits for a volunteer at another address, so that one slow outsider cannot hold up a classroom. */
 const ELSEWHERE_MS = 30_000
+const STALLED_TURN_MS = 5000
 
 /** Gives one worker all that it has room for. */
 export function fill(board: Board, worker: WorkerState): void {
@@ -33,6 +34,8 @@ export function mayTake(board: Board, worker: WorkerState, piece: Piece): boolea
   // A tab that dies must have had only one suspect on it.
   if (isSuspect(piece) && [...worker.running, ...worker.waiting].some((lease) => isSuspect(lease.piece))) return false
   if (piece.votes.length === 0) return true
+  // Those votes would wait for it, and nobody waits for a stalled worker while there is any other way.
+  if (isStalled(worker) && board.nowMs - (piece.votes.at(-1)?.atMs ?? 0) < STALLED_TURN_MS) return false
   if (hasVoted(worker, piece)) return piece.retry === true && !hasUntried(board, piece)
   const elsewhere = ({ address }: WorkerState): boolean => piece.votes.every((vote) => vote.worker.address !== address)
   const waitedMs = board.nowMs - (piece.votes.at(-1)?.atMs ?? 0)
@@ -50,7 +53,7 @@ export function hasUntried(board: Board, piece: Piece, also: (worker: WorkerStat
   return false
 }
 
-function hasVoted(worker: WorkerState, piece: Piece): boolean {
+export function hasVoted(worker: WorkerState, piece: Piece): boolean {
   return piece.votes.some((vote) => vote.worker.volunteer === worker.volunteer)
 }
 

@@ -81,7 +81,7 @@ export function reviewVotes(board: Board, job: JobState): void {
     if (piece.votes.length === 0 || hasUntried(board, piece)) continue
     count(board, piece, piece, () => close(board, piece, piece.count))
     if (!board.jobs.has(job.key)) return
-    starved ||= piece.queued && !piece.retry
+    starved ||= piece.queued && !piece.retry && piece.leases.length === 0
   }
   const wasStarved = job.starvedSinceMs !== undefined
   job.starvedSinceMs = starved ? (job.starvedSinceMs ?? board.nowMs) : undefined

@@ -24,7 +24,9 @@ export function passTime(board: Board): void {
 export function noteStall(board: Board, worker: WorkerState, stalls = 1): void {
   worker.stalls += stalls
   for (const lease of [...worker.waiting]) board.takeBack(lease)
-  if (isStalled(worker)) board.rest(worker, Math.min(250 * 2 ** worker.stalls, LONGEST_REST_MS))
+  if (!isStalled(worker)) return
+  board.rest(worker, Math.min(250 * 2 ** worker.stalls, LONGEST_REST_MS))
+  for (const { piece } of worker.running) if (piece.leases.length === 1) board.enqueue(piece, 'redo')
 }
 
 function lateMs(board: Board, lease: Lease): number {

@@ -2,7 +2,7 @@ import { realpath, stat } from 'node:fs/promises'
 import { isBuiltin } from 'node:module'
 import { basename, dirname, resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { type BuildFailure, type BuildOptions, build, type Message } from 'esbuild'
+import { type BuildFailure, type BuildOptions, build, type Message, type Plugin } from 'esbuild'
 import { ManyhandsError } from '../../shared/errors.ts'
 import { SANDBOX_OFFERS } from '../../shared/sandbox/failures.ts'
 import type { CompiledTask } from './compile.ts'
@@ -14,6 +14,28 @@ export async function compileModule(location: string | URL): Promise<CompiledTas
   const file = await findFile(location)
   const contents = `import task from ${JSON.stringify(`./${basename(file)}`)}; __export(task)`
   return { name: basename(file), ...(await bundle(contents, dirname(file), file)) }
+}
+
+/** Compiles a function's or a module's text. It has no folder and every import is refused, so no file is read. */
+export async function compileSource(text: string): Promise<CompiledTask> {
+  const contents = /(^|[;}\n])\s*(export|import)\b(?!\s*\()/.test(text) ? text : `export default ${text}`
+  const refusal = `A submitted task cannot import anything. Bundle it first. ${SANDBOX_OFFERS}`
+  const plugin: Plugin = {
+    name: 'no-files',
+    setup(bundler) {
+      bundler.onResolve({ filter: /./ }, ({ namespace }) =>
+        namespace === 'submitted' ? { errors: [{ text: refusal }] } : { path: 'task.ts', namespace: 'submitted' },
+      )
+      bundler.onLoad({ filter: /./ }, () => ({ contents, loader: 'ts' }))
+    },
+  }
+  return {
+    name: 'task',
+    ...(await bundle("import task from 'task'; __export(task)", '/', 'The task', {
+      plugins: [plugin],
+      tsconfigRaw: {},
+    })),
+  }
 }
 
 /** Bundles a module whose exports are a service. `methods` is empty if they come from a default export. */
@@ -88,7 +110,8 @@ export async function bundle(
   }
 }
 
-function explain({ text, location }: Message, folder: string, label: string): string {
+function explain({ text, location, pluginName }: Message, folder: string, label: string): string {
+  if (pluginName) return text
   if (location?.file.endsWith(ENTRY) && /No matching export/.test(text)) {
     return `${label} has no default export. Write \`export default function (input, ctx) { … }\`.`
   }

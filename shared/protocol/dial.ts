@@ -1,7 +1,9 @@
 /** The calling side of a connection to a master, for workers and scripts alike. */
+
 import { coded, hasCode, ManyhandsError, messageOf } from '../errors.ts'
 import { LIMITS } from '../limits.ts'
 import type { Link } from '../links/link.ts'
+import type { Masters } from '../masters.ts'
 import { onAbort } from '../signals.ts'
 import { type Params, PROTOCOL_VERSION, type Reply } from './messages.ts'
 import { Peer } from './peer.ts'
@@ -13,9 +15,9 @@ export interface Dialer {
 }
 
 export interface Call {
-  base: URL
-  /** Tried in order. */
-  dialers: Dialer[]
+  masters: Masters
+  /** The ways to one master, tried in order. */
+  dialers(base: URL): Dialer[]
   hello(): Omit<Params<'hello'>, 'protocol'>
   /** Runs before `hello`, since the master may speak in the frame that carries its welcome. */
   prepare?(peer: Peer): void
@@ -44,18 +46,27 @@ export function isRefusal(error: unknown): error is ManyhandsError {
 
 export async function dial(call: Call): Promise<Connection> {
   let cause: unknown
-  for (const dialer of call.dialers) {
-    try {
-      return await attempt(call, dialer)
-    } catch (error) {
-      if (isRefusal(error) || hasCode(error, 'limit-exceeded') || call.signal.aborted) throw error
-      cause = error
+  const { masters } = call
+  const { bases } = masters
+  for (const base of bases) {
+    for (const dialer of call.dialers(base)) {
+      try {
+        const connection = await attempt(call, dialer)
+        masters.prefer(base)
+        return connection
+      } catch (error) {
+        if (isRefusal(error) || call.signal.aborted) throw error
+        cause = error
+      }
     }
   }
+  if (hasCode(cause, 'limit-exceeded')) throw cause
+  if (bases.length === 0)
+    throw new ManyhandsError('unreachable', 'The registry lists no master. Start one with --registry.')
   const why = messageOf(cause).replace(/\.$/, '')
   throw new ManyhandsError(
     'unreachable',
-    `Cannot reach the master at ${call.base.href} (${why}). Check that it is running, and that it listens on an ` +
+    `Cannot reach the master at ${bases.join(' or ')} (${why}). Check that it is running, and that it listens on an ` +
       'address that this machine can reach (--host).',
     { cause },
   )

@@ -9,6 +9,7 @@ import { type Line, requestOver } from './resend.ts'
 
 /** A script's line to a master. A request that is cut off is sent again once the master is back. */
 export class RemoteMaster implements Requester {
+  onReconnect: (() => void) | undefined
   readonly #call: Call
   readonly #reconnectMs: number
   readonly #closing = new AbortController()
@@ -37,7 +38,7 @@ export class RemoteMaster implements Requester {
     const closed = new ManyhandsError('closed', 'The connection has been closed.')
     this.#closing.abort(closed)
     await goodbyes?.()
-    await this.#peer?.close(closed)
+    await Promise.all([this.#peer?.close(closed), this.#call.masters.source?.close()])
   }
 
   #reconnected(signal: Signal | undefined): Promise<Peer> {
@@ -53,6 +54,7 @@ export class RemoteMaster implements Requester {
     // A master that closed a temporary store has nothing to come back to, so it is not waited for.
     const untilMs = Date.now() + (hasCode(this.#peer?.ended, 'closed') ? 0 : this.#reconnectMs)
     const { signal } = this.#closing
+    if (!signal.aborted) this.onReconnect?.()
     for (let attempt = 0; ; attempt++) {
       await sleep(Math.min(backoffMs(attempt), untilMs - Date.now()), signal)
       signal.throwIfAborted()

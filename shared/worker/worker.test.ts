@@ -7,6 +7,7 @@ import { openSqliteStore } from '../../master/store/thread-store.ts'
 import { count, offer } from '../../test/support/cluster.ts'
 import { ProcessSandbox } from '../../worker-node/sandbox/process-sandbox.ts'
 import { memoryLinks } from '../links/memory-link.ts'
+import { Masters } from '../masters.ts'
 import { backoffMs } from '../time.ts'
 import { AssetCache } from './assets.ts'
 import { WorkerCore } from './worker.ts'
@@ -31,7 +32,7 @@ test('`shared` crosses to a worker once, however many slots, batches and jobs re
     return near
   }
   const worker = new WorkerCore({
-    address: { base: new URL('http://localhost/') },
+    masters: Masters.of('http://localhost/'),
     offer: offer({ slots: 2 }),
     dialers: () => [{ open }],
     createSandbox: (onNote) => new ProcessSandbox(onNote, 512),

@@ -1,6 +1,6 @@
-import type { Address } from '../address.ts'
 import { coded, hasCode, ManyhandsError, present } from '../errors.ts'
 import type { Transport } from '../links/link.ts'
+import type { Masters } from '../masters.ts'
 import { type Connection, type Dialer, dial, isRefusal } from '../protocol/dial.ts'
 import type { Params, Reply, Requester, RequestHandler, RequestType } from '../protocol/messages.ts'
 import type { Peer } from '../protocol/peer.ts'
@@ -23,9 +23,10 @@ export type WorkerStatus =
 
 /** What a platform supplies to make a worker: links and sandboxes. */
 export interface WorkerParts {
-  address: Address
+  masters: Masters
+  token?: string | undefined
   offer: WorkerOffer
-  dialers(): Dialer[]
+  dialers(base: URL): Dialer[]
   createSandbox: SandboxFactory
   onStatus(status: WorkerStatus): void
   /** The services that it runs in its own process. */
@@ -139,15 +140,16 @@ export class WorkerCore implements Requester {
       await (this.#parts.sleep ?? sleep)(backoffMs(attempt), signal)
     }
     this.#offer.slots = 0
-    await Promise.all([this.#runner.resize(0), this.#runner.emptied()])
+    await Promise.all([this.#runner.resize(0), this.#runner.emptied(), this.#parts.masters.source?.close()])
     this.#parts.onStatus({ state: 'stopped', error: this.#error })
   }
 
   #dial(): Promise<Connection> {
-    const { base, key, token } = this.#parts.address
+    const { masters, dialers, token } = this.#parts
+    const { key } = masters
     return dial({
-      base,
-      dialers: this.#parts.dialers(),
+      masters,
+      dialers,
       signal: this.#stopping.signal,
       hello: () => ({ key, token, worker: this.#offer }),
       prepare: (peer) => {

@@ -113,3 +113,26 @@ test('an input that never agrees fails with a message that says so', () => {
   expect(() => world.finish(60_000)).toThrow('3 volunteers ran it, and no 2 of them agree')
   expect([job.results.size, world.banned.size]).toEqual([0, 0])
 })
+
+test('a failure or a dispute waits for an honest worker that is only slow on its first batch', () => {
+  const world = new World(1)
+  world.addHost({ trusted: true, speed: 0.001 })
+  world.addHost({ nature: 'accuser' })
+  const helper = world.addHost({})
+  world.addJob({ total: 3, timeoutMs: 600_000, policy: { onError: 'fail' } })
+  world.clock.after(1000, () => world.tell({ type: 'WorkerChanged', worker: helper.id, slots: 0 }))
+  expect(() => world.finish(60_000)).not.toThrow()
+
+  const disputed = new World(1)
+  for (const traits of [{}, { nature: 'liar' }, { speed: 0.00025 }]) disputed.addHost(traits)
+  disputed.addJob({ total: 3, timeoutMs: 600_000, policy: { verify: { quorum: 2, tolerance: 0 } } })
+  expect(() => disputed.finish(600_000)).not.toThrow()
+})
+
+test('a worker that claims a thousand slots and sits on them costs a job seconds', () => {
+  const world = new World(1, { checks: false })
+  world.addHost({ nature: 'staller', slots: 1024 })
+  world.addHost({})
+  world.addJob({ total: 2000, costMs: () => 1, timeoutMs: 600_000 })
+  expect(() => world.finish(10_000)).not.toThrow()
+})

@@ -1,0 +1,49 @@
+import * as v from 'valibot'
+import { NO_BYTES } from '../../shared/bytes.ts'
+import { ManyhandsError } from '../../shared/errors.ts'
+import type { Params } from '../../shared/protocol/messages.ts'
+import { callPolicy, wireMeta } from '../../shared/protocol/records.ts'
+import { newCall, openAnswer } from '../../shared/services/caller.ts'
+import { encodeValue } from '../../shared/values/writer.ts'
+import type { Engine } from '../engine.ts'
+import type { Secrets } from '../secrets.ts'
+import type { Codecs } from './codecs.ts'
+import { AUTH_KEY, POLICY_KEY, type RawHandler, TIMEOUT_KEY, withoutScheme } from './raw-call.ts'
+
+/** Answers outside callers from a master's services, under the same checks and plugins as a script's calls. */
+export function masterHandler({ plugins, services }: Engine, secrets: Secrets, codecs: Codecs): RawHandler {
+  return async ({ service, method, serializeType, meta: given, payload, oneWay, ip }, signal) => {
+    const { [AUTH_KEY]: authorization, [TIMEOUT_KEY]: timeout, [POLICY_KEY]: wishes, ...meta } = given
+    const offered = authorization === undefined ? undefined : withoutScheme(authorization)
+    const trusted = secrets.isToken(offered)
+    const token = trusted ? undefined : offered
+    const sponsor = await plugins.accept({ address: ip, role: 'script', token })
+    if (!trusted && !sponsor) {
+      const message = `The token for ${service}.${method} is ${offered ? 'wrong' : 'missing'}. Send it in Authorization, or as ${AUTH_KEY}.`
+      throw new ManyhandsError('unauthorized', message)
+    }
+
+    const name = `${service}.${method}`
+    const call = newCall(name, codecs.decode(serializeType, payload, { service, method, part: 'args' }))
+    const asked = v.safeParse(callPolicy, Object.fromEntries(new URLSearchParams(wishes)))
+    const policy = { ...(asked.success && asked.output), timeoutMs: Number(timeout) > 0 ? Number(timeout) : undefined }
+    const params: Params<'call'> = {
+      name,
+      requestId: call.requestId,
+      meta: wireMeta(meta),
+      policy,
+      body: encodeValue(call.args, 'args'),
+    }
+    // The sender of a one-way call may hang up at once, and still wants it made.
+    const answer = await services.router.call(
+      params,
+      { address: ip, token, sponsor: trusted ? undefined : sponsor },
+      oneWay ? undefined : signal,
+    )
+    const result = openAnswer(call, answer)
+    return {
+      meta: call.replyMeta,
+      payload: oneWay ? NO_BYTES : codecs.encode(serializeType, result, { service, method, part: 'result' }),
+    }
+  }
+}

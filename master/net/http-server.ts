@@ -1,0 +1,36 @@
+import { readFileSync } from 'node:fs'
+import { createServer, type Server } from 'node:http'
+import { createRequire } from 'node:module'
+import { ManyhandsError, messageOf } from '../../shared/errors.ts'
+import { LIMITS } from '../../shared/limits.ts'
+
+/** A certificate and its key: each the PEM itself, or the path of its file. */
+export interface TlsOptions {
+  cert: string | Uint8Array
+  key: string | Uint8Array
+}
+
+export function readPem(pem: string | Uint8Array): Buffer {
+  return typeof pem === 'string' && !pem.includes('-----BEGIN') ? readFileSync(pem) : Buffer.from(pem)
+}
+
+export function createHttpServer(tls: TlsOptions | undefined): Server {
+  const timeouts = {
+    headersTimeout: LIMITS.handshakeMs,
+    requestTimeout: LIMITS.requestMs,
+    connectionsCheckingInterval: 2000,
+  }
+  if (!tls) return createServer(timeouts)
+  try {
+    const https: typeof import('node:https') = createRequire(import.meta.url)('node:https')
+    return https.createServer({
+      ...timeouts,
+      handshakeTimeout: LIMITS.handshakeMs,
+      cert: readPem(tls.cert),
+      key: readPem(tls.key),
+    })
+  } catch (cause) {
+    const message = `The TLS certificate and key cannot be used (${messageOf(cause)}). Give a matching pair of PEM files.`
+    throw new ManyhandsError('invalid-argument', message, { cause })
+  }
+}
