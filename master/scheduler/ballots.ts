@@ -52,7 +52,11 @@ function untriedFor(board: Board, { job, leases }: Piece, ballot: Piece): Rules[
   const credible = holders.some((worker) => worker.trusted || worker.standing === 'sound' || !isStalled(worker))
   if (credible || board.nowMs < board.expectsUntilMs || hasUntried(board, ballot)) return 'some'
   if (holders.length > 0) return 'stalled'
-  return board.nowMs - (job.starvedSinceMs ?? board.nowMs) >= DISPUTE_MS ? 'none for long' : 'none'
+  // A worker that seems stalled may only be on a long input.
+  const busy = [...job.running].some(({ worker }) => !hasVoted(worker, ballot))
+  return board.nowMs - (job.starvedSinceMs ?? board.nowMs) >= DISPUTE_MS + (busy ? job.timeoutMs : 0)
+    ? 'none for long'
+    : 'none'
 }
 
 function judgeAll(piece: Piece, untried: Rules['untried']): Verdict[] {

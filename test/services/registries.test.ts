@@ -2,7 +2,7 @@ import { describe, expect, onTestFinished, test } from 'vitest'
 import { connect, connectRpcx, serveGateway } from '../../index.ts'
 import { Registry } from '../../master/edge/registry/registry.ts'
 import { failure, logged, startMaster, startNode, startWorker } from '../support/cluster.ts'
-import * as engines from '../support/engines.ts'
+import { consul, etcd, mdns, redis, zookeeper } from '../support/engines.ts'
 import { eventually, freePort, masterProcess } from '../support/processes.ts'
 
 async function watch(url) {
@@ -13,9 +13,9 @@ async function watch(url) {
   return { registry, lists }
 }
 
-describe.each(['etcd', 'zookeeper', 'consul', 'redis', 'mdns'])('the %s registry', (kind) => {
+describe.each(Object.entries({ etcd, zookeeper, consul, redis, mdns }))('the %s registry', (kind, launch) => {
   test('lists masters and services for gateways, workers and scripts, and follows those that leave or die', async () => {
-    const url = `${(await engines[kind]()).url}?lease=3`
+    const url = `${(await launch()).url}?lease=3`
     const { registry, lists } = await watch(url)
     const secrets = { token: 'the-token', joinKey: 'the-key' }
     const one = await startMaster({ ...secrets, registry: url, rpcxPort: 0 })
@@ -48,7 +48,7 @@ describe.each(['etcd', 'zookeeper', 'consul', 'redis', 'mdns'])('the %s registry
   if (kind === 'mdns') return
 
   test('is filled again after an outage longer than the lease, and callers keep their list meanwhile', async () => {
-    const server = await engines[kind]()
+    const server = await launch()
     const url = `${server.url}/base?lease=2`
     const master = await startMaster({ registry: url })
     await startNode(master, { Arith: { Who: () => 'me' } })
@@ -71,7 +71,7 @@ describe.each(['etcd', 'zookeeper', 'consul', 'redis', 'mdns'])('the %s registry
 })
 
 test("the keys in etcd are rpcx's, markers and all, and an operator's edit stays", async () => {
-  const { port, url } = await engines.etcd()
+  const { port, url } = await etcd()
   const call = async (path, body) =>
     (await fetch(`http://127.0.0.1:${port}/v3/${path}`, { method: 'POST', body: JSON.stringify(body) })).json()
   const master = await startMaster({ registry: `${url}?lease=2`, rpcxPort: 0 })

@@ -72,7 +72,9 @@ export function script(source, options) {
 
 export async function masterProcess(args = [], options = {}) {
   const run = cli(['master', '--port', '0', '--data', scratch(), ...args], options)
-  const [, joinUrl, url, token] = await run.says(/Join link +(\S+)\s+Dashboard +(\S+)\/dashboard#token=(\S+)\n/)
+  const [, joinUrl, url, token] = await run.says(
+    /Join link +(\S+)\s+Dashboard +(\S+)\/dashboard#token=(\S+)\n.*Keep the/s,
+  )
   return Object.assign(run, { joinUrl, url, token })
 }
 
@@ -115,4 +117,15 @@ export async function freePort() {
     await new Promise((resolve) => server.close(resolve))
     if (free) return port
   }
+}
+
+/** The files of a certificate for 127.0.0.1 that signs itself. */
+export function certificate() {
+  const folder = scratch()
+  const [cert, key] = [join(folder, 'cert.pem'), join(folder, 'key.pem')]
+  const subject = ['-subj', '/CN=test', '-addext', 'subjectAltName=IP:127.0.0.1']
+  execFileSync('openssl', ['req', '-x509', '-newkey', 'rsa:2048', '-nodes', '-out', cert, '-keyout', key, ...subject], {
+    stdio: 'ignore',
+  })
+  return { cert, key }
 }
