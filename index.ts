@@ -4,13 +4,16 @@ import { locate, type MasterLink } from './master/handle/locate.ts'
 import { joinMaster, type WorkerOptions } from './worker-node/register.ts'
 import type { Worker } from './worker-node/worker.ts'
 
+export type { Hold, Leadership } from './master/coordination/hold.ts'
 export type { Codec } from './master/edge/codecs.ts'
 export type { Cluster } from './master/handle/cluster.ts'
 export { type ConnectOptions, connect } from './master/handle/connect.ts'
 export type { Job } from './master/handle/job.ts'
 export { type Range, range } from './master/handle/range.ts'
 export type {
+  ClusterEvent,
   JobInfo,
+  LockOptions,
   LogLine,
   LogOptions,
   MapOptions,
@@ -19,9 +22,11 @@ export type {
   TaskContext,
   WorkerInfo,
 } from './master/handle/types.ts'
+export type { IceServer } from './master/net/ice.ts'
+export type { MasterOptions } from './master/options.ts'
 /** The plugins that come with manyhands. */
 export * as plugins from './master/plugins.ts'
-export { type Master, type MasterOptions, serveMaster } from './master/serve.ts'
+export { type Master, serveMaster } from './master/serve.ts'
 export { type ErrorCode, ManyhandsError, TaskError } from './shared/errors.ts'
 export type { Receipt, Waiter } from './shared/services/client.ts'
 export { ServiceError } from './shared/services/thrown.ts'

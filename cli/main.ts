@@ -7,6 +7,7 @@ import { plainText } from '../shared/text.ts'
 import { addGateway } from './commands/gateway.ts'
 import { addMaster } from './commands/master.ts'
 import { addOperations } from './commands/operate.ts'
+import { addPage } from './commands/page.ts'
 import { addRun } from './commands/run.ts'
 import { addServices } from './commands/services.ts'
 import { addWorker } from './commands/worker.ts'
@@ -32,7 +33,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage.`,
       new Help().optionDescription(Object.assign(Object.create(option), { envVar: undefined })),
   })
   .exitOverride()
-for (const add of [addMaster, addWorker, addRun, addOperations, addServices, addGateway]) add(program)
+for (const add of [addMaster, addWorker, addRun, addOperations, addServices, addGateway, addPage]) add(program)
 
 /** Says what went wrong, and returns the exit status: 1 for a failure, 2 for wrong usage. */
 function report(error: unknown): number {

@@ -7,6 +7,9 @@ import { Plugins } from '../shared/services/plugins.ts'
 import type { BreakerOptions, Plugin } from '../shared/services/types.ts'
 import type { Signal } from '../shared/signals.ts'
 import { sleep } from '../shared/time.ts'
+import { whileLeading } from './coordination/hold.ts'
+import { type Locks, lockRequests } from './coordination/locks.ts'
+import { streamRequests } from './coordination/streams.ts'
 import { Dispatcher } from './dispatcher.ts'
 import { Gate } from './gate.ts'
 import { keepHouse } from './housekeeping.ts'
@@ -14,6 +17,8 @@ import { jobRequests } from './jobs/job-requests.ts'
 import type { JobRun } from './jobs/job-run.ts'
 import { Jobs } from './jobs/jobs.ts'
 import { Log } from './log.ts'
+import { Network } from './network/network.ts'
+import { within } from './outside.ts'
 import { overviewRequests } from './overview.ts'
 import { Roster } from './roster.ts'
 import type { Instruction } from './scheduler/events.ts'
@@ -33,6 +38,8 @@ export interface EngineOptions {
   keepJobsMs: number
   plugins?: Plugin[]
   breaker?: BreakerOptions
+  /** Default: the store's. */
+  locks?: Locks | undefined
 }
 
 /** How long nothing must be asked of a draining master before its readers are taken to have all there is. */
@@ -50,26 +57,44 @@ export class Engine implements Requester {
   readonly throughput = new Meter(121)
   /** Where volunteers find this master, once its ports are open. */
   url = ''
+  /** Set when volunteers come through an outside PeerServer. */
+  signalled: { page: string; via: string; pin: string } | undefined
   readonly joinUrl: () => string
   readonly store: Store
   readonly #keepJobsMs: number
   readonly #closing = new AbortController()
   #readAtMs = 0
-  readonly #dispatcher = new Dispatcher((instruction) => this.#carryOut(instruction))
+  readonly network: Network | undefined
+  readonly breaker: BreakerOptions
+  /** What runs until the master closes. */
+  readonly #chores: Promise<void>[] = []
+  readonly dispatcher = new Dispatcher((instruction) => this.#carryOut(instruction))
   readonly #requests: Handlers
 
-  constructor(store: Store, secrets: Secrets, { project, limits, keepJobsMs, plugins, breaker }: EngineOptions) {
+  constructor(
+    store: Store,
+    secrets: Secrets,
+    { project, limits, keepJobsMs, plugins, breaker = {}, locks = store }: EngineOptions,
+  ) {
     this.plugins = new Plugins(plugins)
     this.#keepJobsMs = keepJobsMs
     this.project = project
-    this.joinUrl = () => `${this.url}/#key=${encodeURIComponent(secrets.joinKey)}`
+    this.joinUrl = () => {
+      const { page = this.url, ...rendezvous } = this.signalled ?? {}
+      const fragment = { key: secrets.joinKey, ...(this.signalled && { ...rendezvous, pass: secrets.pass }) }
+      return `${page}/#${Object.entries(fragment)
+        .map(([name, value]) => `${name}=${encodeURIComponent(value)}`)
+        .join('&')}`
+    }
+    this.breaker = breaker
+    this.network = store.shared ? new Network(this, secrets) : undefined
     this.store = store
-    this.log = new Log(store)
-    this.jobs = new Jobs(store, this.#dispatcher, this.log)
+    this.log = new Log(store, this.network?.id)
+    this.jobs = new Jobs(store, this.dispatcher, this.log, this.network)
     const { jobs, log } = this
     const services = new Services(store, log, this.plugins, limits.queuedCalls ?? MASTER_LIMITS.queuedCalls)
     this.services = services
-    this.roster = new Roster({ dispatcher: this.#dispatcher, jobs, log, store, services, breaker: breaker ?? {} })
+    this.roster = new Roster({ dispatcher: this.dispatcher, jobs, log, store, services, breaker })
     const forJobs = jobRequests(this.jobs, store, secrets.open ? 'adaptive' : 'none')
     this.#requests = {
       ...forJobs,
@@ -79,14 +104,20 @@ export class Engine implements Requester {
         }),
       rotate: async ({ evict }) => {
         await secrets.rotateJoinKey(store)
-        if (evict) this.roster.evict('The join key has been replaced. Ask for the new link.')
+        log.write({
+          event: evict ? 'key-revoked' : 'key-rotated',
+          level: 'info',
+          text: 'The join key has been replaced.',
+        })
+        if (evict) this.roster.evictAll()
         return { joinUrl: this.joinUrl() }
       },
       ...this.log.requests(),
       ...overviewRequests(this),
       ...services.operatorRequests(),
       ...services.callerRequests({ address: 'local' }),
-      workers: () => ({ workers: this.roster.list() }),
+      ...lockRequests(locks),
+      ...streamRequests(store, log),
       about: () => ({ joinUrl: this.joinUrl() }),
     }
     this.gate = new Gate(secrets, this, this.#requests, limits.arrivingBytes ?? MASTER_LIMITS.arrivingBytes)
@@ -98,18 +129,30 @@ export class Engine implements Requester {
 
   /** Takes up the jobs that were running when the store was last used. */
   async start(): Promise<void> {
-    if ((await this.store.listJobs(1)).length > 0) this.#dispatcher.tell({ type: 'MasterRestarted' })
+    if ((await this.store.listJobs(1)).length > 0) this.dispatcher.tell({ type: 'MasterRestarted' })
     await Promise.all([this.jobs.resume(), this.services.load()])
-    void keepHouse(this.store, this.jobs, this.#keepJobsMs, this.#closing.signal)
+    this.lead('housekeeping', (stop) => keepHouse(this.store, this.jobs, this.#keepJobsMs, stop))
+  }
+
+  /** Joins the other masters on a shared store, who reach this one at `peerUrl`. */
+  async joinNetwork(peerUrl: string): Promise<void> {
+    if (!this.network) return
+    await this.network.join(peerUrl)
+    this.#chores.push(this.network.run(this.#closing.signal))
+  }
+
+  /** Has exactly one master of the network do `work`, until this one closes. */
+  lead(name: string, work: (stop: AbortSignal) => Promise<void>): void {
+    this.#chores.push(whileLeading(this.network && this, name, this.#closing.signal, work))
   }
 
   /** Hands out no more work, and waits up to `ms` for running batches to come in and their results to go out. */
   async drain(ms: number): Promise<void> {
     const untilMs = Date.now() + ms
-    this.#dispatcher.tell({ type: 'DrainBegan' })
+    this.dispatcher.tell({ type: 'DrainBegan' })
     this.services.router.draining = true
     for (let busyAtMs = 0; Date.now() < untilMs; await sleep(25)) {
-      if (this.#dispatcher.scheduler.hasLeases || this.services.router.active > 0) busyAtMs = Date.now()
+      if (this.dispatcher.scheduler.hasLeases || this.services.router.active > 0) busyAtMs = Date.now()
       if (Date.now() - Math.max(busyAtMs, this.#readAtMs) > LULL_MS) break
     }
     await Promise.race([this.gate.flushed(), sleep(untilMs - Date.now(), this.#closing.signal)])
@@ -117,9 +160,11 @@ export class Engine implements Requester {
 
   async close(): Promise<void> {
     this.#closing.abort()
-    this.#dispatcher.stop()
+    this.dispatcher.stop()
     // Scripts wait for a master whose jobs will still be there when it is back.
     await this.gate.close(new ManyhandsError(this.store.durable ? 'disconnected' : 'closed', 'The master has closed.'))
+    // A database that is away is not waited for: the leases run out by themselves.
+    await within(3000, Promise.all(this.#chores)).catch(() => {})
     await this.store.close()
   }
 
@@ -172,7 +217,7 @@ export class Engine implements Requester {
       run.readInputs({ start, count }),
       run.checkpoints.find({ start, count }, member.volunteer),
     ])
-    if (!this.#dispatcher.scheduler.leaseOf(worker, lease)) return
+    if (!this.dispatcher.scheduler.leaseOf(worker, lease)) return
     const resumed = checkpoint && { index: checkpoint.index, bytes: checkpoint.body.length }
     const body = checkpoint ? concat([inputs, checkpoint.body]) : inputs
     member.peer.send('batch', { lease, job, task: run.record.task, start, count, resumed, body })

@@ -24,6 +24,7 @@ export class Gate {
   readonly #scriptRequests: Handlers
   readonly #mostArrivingBytes: number
   readonly #peers = new Set<Peer>()
+  readonly #admitted = new WeakSet<Peer>()
   /** What each volunteer has sent of a large message, longest under way first. */
   readonly #arriving = new Map<Peer, number>()
   #arrivingBytes = 0
@@ -55,7 +56,8 @@ export class Gate {
           const welcome = await this.#admit(peer, hello, ticket)
           clearTimeout(deadline)
           ticket.authenticated()
-          return welcome
+          this.#admitted.add(peer)
+          return { ...welcome, masters: this.#engine.network?.urls }
         } catch (error) {
           // One guess a connection. The goodbye carries the reason.
           void peer.close(coded(error))
@@ -63,6 +65,10 @@ export class Gate {
         }
       },
     }
+  }
+
+  tellMasters(urls: string[]): void {
+    for (const peer of this.#peers) if (this.#admitted.has(peer)) peer.send('masters', { urls })
   }
 
   /** Resolves once every answer so far is on its way. */

@@ -1,10 +1,9 @@
 import { LIMITS } from '../shared/limits.ts'
 import type { Handlers } from '../shared/protocol/messages.ts'
 import type { LogLine } from '../shared/protocol/records.ts'
-import type { Signal } from '../shared/signals.ts'
-import { onAbort } from '../shared/signals.ts'
 import { clip, plainText } from '../shared/text.ts'
 import { Changes, RateLimit } from '../shared/time.ts'
+import { encodeValue } from '../shared/values/writer.ts'
 import type { Store } from './store/store.ts'
 
 /** The most lines in one answer. */
@@ -13,24 +12,33 @@ const PAGE = 500
 /** The one log that the master, its workers and their tasks write to. The store keeps its latest lines. */
 export class Log {
   readonly #store: Store
+  readonly #master: string | undefined
   readonly #limit = new RateLimit(10 * LIMITS.logBurst, 10 * LIMITS.logsPerSecond)
-  readonly #changes = new Changes()
-  /** The lines written so far. */
+  readonly changes = new Changes()
+  /** Rises with every line and entry. */
   version = 0
   readonly eventCounts = new Map<string, number>()
 
-  constructor(store: Store) {
+  /** `master` marks this master's lines in a shared store. */
+  constructor(store: Store, master?: string) {
+    this.#master = master
     this.#store = store
   }
 
   /** Never fails: a full disk is reported by the writes that matter. */
   write(line: Omit<LogLine, 'at'>): void {
-    if (line.event) this.eventCounts.set(line.event, (this.eventCounts.get(line.event) ?? 0) + 1)
-    this.#store.addLog({ at: Date.now(), ...line }).then(
-      () => {
-        this.version++
-        this.#changes.notify()
-      },
+    const { event: type, job, worker, service, text } = line
+    const at = Date.now()
+    const writes = [this.#store.addLog({ at, ...line, master: this.#master })]
+    if (type) {
+      this.eventCounts.set(type, (this.eventCounts.get(type) ?? 0) + 1)
+      const about = Object.entries({ job, worker, service }).filter(([, value]) => value !== undefined)
+      writes.push(
+        this.#store.addEntry('events', type, encodeValue({ type, at, text, ...Object.fromEntries(about) }, 'event')),
+      )
+    }
+    Promise.all(writes).then(
+      () => this.touch(),
       () => {},
     )
   }
@@ -40,14 +48,10 @@ export class Log {
     if (this.#limit.take()) this.write({ ...line, text: clip(plainText(line.text), LIMITS.textChars) })
   }
 
-  /** Resolves once a line has been written since `version`, or after `patienceMs`. */
-  async newsSince(version: number | undefined, patienceMs: number, signal?: Signal): Promise<void> {
-    const over = new AbortController()
-    const timer = setTimeout(() => over.abort(), patienceMs)
-    const unlisten = onAbort(signal, () => over.abort())
-    await this.#changes.until(() => this.version !== version, over.signal).catch(() => {})
-    clearTimeout(timer)
-    unlisten()
+  /** Wakes those who follow the log or a stream. */
+  touch(): void {
+    this.version++
+    this.changes.notify()
   }
 
   requests(): Handlers {
@@ -59,7 +63,7 @@ export class Log {
           const page = await this.#store.readLogs(cursor, PAGE, job)
           if (page.lines.length > 0 || !wait) return page
           cursor = page.cursor
-          await this.#changes.until(() => this.version !== version, signal)
+          await this.changes.until(() => this.version !== version, signal)
         }
       },
     }

@@ -1,4 +1,5 @@
 import type { Handlers } from '../shared/protocol/messages.ts'
+import type { WorkerInfo } from '../shared/protocol/records.ts'
 import type { Engine } from './engine.ts'
 
 /** Rates move even when nothing happens, so an overview is never held back for longer than this. */
@@ -17,10 +18,15 @@ export function overviewRequests({
   throughput,
   project,
   joinUrl,
+  network,
 }: Engine): Handlers {
+  const workers = async (own?: boolean): Promise<WorkerInfo[]> => {
+    const theirs = own ? [] : ((await network?.siblings.ask('workers', { own: true })) ?? [])
+    return [...roster.list(), ...theirs.flatMap((reply) => reply.workers)]
+  }
   return {
     overview: async ({ version }, { signal }) => {
-      await log.newsSince(version, REFRESH_MS, signal)
+      await log.changes.within(REFRESH_MS, () => log.version !== version, signal)
       const current = log.version
       const listed = (await jobs.list(ENDED_JOBS)).reverse()
       const runningFirst = listed.sort((a, b) => Number(b.state === 'running') - Number(a.state === 'running'))
@@ -30,7 +36,7 @@ export function overviewRequests({
         title: project.title,
         joinUrl: joinUrl(),
         jobs: runningFirst.slice(0, MOST_JOBS).map((info) => ({ ...info, errors: jobs.recentErrors(info) })),
-        workers: roster.list(),
+        workers: await workers(),
         throughput: throughput.series(),
         lanes: roster.lanes(),
         services: services.list().map(({ nodes, ...service }) => ({
@@ -46,8 +52,11 @@ export function overviewRequests({
       await roster.pardon(volunteer)
       return {}
     },
-    remove: ({ worker }) => {
-      roster.remove(worker)
+    workers: async ({ own }) => ({ workers: await workers(own) }),
+    remove: async ({ worker, own }) => {
+      const elsewhere =
+        own || roster.get(worker) ? undefined : await network?.siblings.ask('remove', { worker, own: true })
+      if (!elsewhere?.length) roster.remove(worker)
       return {}
     },
   }

@@ -17,18 +17,17 @@ import { Leaderboard } from './leaderboard.ts'
 import type { Log } from './log.ts'
 import type { Span } from './scheduler/events.ts'
 import { PROVEN_STREAK } from './scheduler/trust.ts'
+import type { Provider } from './services/directory.ts'
 import type { Services } from './services/services.ts'
 import type { Store } from './store/store.ts'
 import { Timeline } from './timeline.ts'
 
 /** A worker that has joined. */
-export interface Member {
+export interface Member extends Provider {
   peer: Peer
   info: Omit<WorkerInfo, 'done' | 'rate' | 'trust'>
   volunteer: string
-  trusted: boolean
   results: Meter
-  health: Health
 }
 
 interface RosterParts {
@@ -103,8 +102,15 @@ export class Roster {
     void member.peer.close(new ManyhandsError('unauthorized', 'The operator has removed this worker.'))
   }
 
-  /** Sends away every volunteer's worker that `matches`. */
-  evict(why: string, matches: (member: Member) => boolean = () => true): void {
+  evictAll(): void {
+    this.#evict('The join key has been replaced. Ask for the new link.', () => true)
+  }
+
+  evictBanned(volunteer: string): void {
+    this.#evict(BANNED, (member) => member.volunteer === volunteer)
+  }
+
+  #evict(why: string, matches: (member: Member) => boolean): void {
     for (const member of [...this.#members.values()]) {
       if (!member.trusted && matches(member)) void member.peer.close(new ManyhandsError('unauthorized', why))
     }
@@ -113,13 +119,14 @@ export class Roster {
   ban(volunteer: string, job: string | undefined, index: number): Promise<void> {
     const name = [...this.#members.values()].find((member) => member.volunteer === volunteer)?.info.name ?? volunteer
     const text = `${name} is banned: other volunteers contradict its result for input ${index} of job ${job}.`
-    this.#log.write({ event: 'worker-banned', level: 'warn', worker: name, job, text })
-    this.evict(BANNED, (member) => member.volunteer === volunteer)
+    this.#log.write({ event: 'worker-banned', level: 'warn', worker: name, volunteer, job, text })
+    this.evictBanned(volunteer)
     return this.#store.setBanned(volunteer, true)
   }
 
   async pardon(volunteer: string): Promise<void> {
     await this.#store.setBanned(volunteer, false)
+    this.#log.write({ event: 'worker-pardoned', level: 'info', volunteer, text: `Volunteer ${volunteer} is pardoned.` })
     this.#dispatcher.tell({ type: 'VolunteerPardoned', volunteer })
   }
 
@@ -138,7 +145,8 @@ export class Roster {
     // A worker can be back before its old link is seen to be dead.
     this.#members.get(id)?.peer.drop(new ManyhandsError('disconnected', 'The worker has reconnected.'))
     const info = { ...offer, id, transport: peer.transport, rttMs: 0, joinedAt: Date.now() }
-    const member = { peer, info, volunteer, trusted, results: new Meter(11), health: new Health(this.#breaker) }
+    const invoke: Provider['invoke'] = (params, signal) => peer.request('invoke', params, signal)
+    const member = { peer, invoke, info, volunteer, trusted, results: new Meter(11), health: new Health(this.#breaker) }
     this.#saveName(member)
     this.#members.set(id, member)
     peer.handlers = { ...peer.handlers, ...this.#handlers(member) }

@@ -18,12 +18,12 @@ function matches(offered: string | undefined, secret: string): boolean {
 
 /** The operator's token and the volunteers' join key. */
 export class Secrets {
-  readonly token: string
+  token: string
   joinKey: string
   /** Anyone may volunteer. */
   readonly open: boolean
 
-  /** Secrets that are not given are generated once, and kept in the store. */
+  /** Secrets that are not given are generated once, and kept in the store. A shared store keeps given ones too, for the other masters. */
   static async load(store: Store, given: { token?: string; joinKey?: string; open: boolean }): Promise<Secrets> {
     const kept = (name: string): Promise<string> => store.setting(name, newSecret())
     const [token, joinKey] = await Promise.all([given.token ?? kept('token'), given.joinKey ?? kept('joinKey')])
@@ -32,6 +32,7 @@ export class Secrets {
         'invalid-argument',
         'The join key must differ from the token, or every volunteer is an operator.',
       )
+    if (store.shared) await Promise.all([store.saveSetting('token', token), store.saveSetting('joinKey', joinKey)])
     return new Secrets(token, joinKey, given.open)
   }
 
@@ -39,6 +40,21 @@ export class Secrets {
     this.token = token
     this.joinKey = joinKey
     this.open = open
+  }
+
+  async reload(store: Store): Promise<void> {
+    this.token = await store.setting('token', this.token)
+    this.joinKey = await store.setting('joinKey', this.joinKey)
+  }
+
+  /** Gets a caller as far as an offer through an outside PeerServer, which must not learn the key. */
+  get pass(): string {
+    return digest(`pass ${this.joinKey}`).toString('hex').slice(0, 16)
+  }
+
+  /** Whether a caller that is setting up a data channel may be told the ICE servers. */
+  answersKnock(secret: string): boolean {
+    return this.admitsVolunteer(secret) || this.isToken(secret) || matches(secret, this.pass)
   }
 
   async rotateJoinKey(store: Store): Promise<void> {

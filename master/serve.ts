@@ -1,129 +1,38 @@
-import * as v from 'valibot'
 import { parseAddress } from '../shared/address.ts'
-import { MASTER_LIMITS, type MasterLimits } from '../shared/limits.ts'
-import * as o from '../shared/options.ts'
-import { somePlugins } from '../shared/services/plugins.ts'
-import type { BreakerOptions, Plugin } from '../shared/services/types.ts'
-import type { Codec } from './edge/codecs.ts'
+import { randomHex } from '../shared/bytes.ts'
+import { ManyhandsError } from '../shared/errors.ts'
+import { checkOptions } from '../shared/options.ts'
+import { openLocks } from './coordination/locks.ts'
 import type { Edge } from './edge/edge.ts'
-import { aBreaker, codecEntries, someStrings } from './edge/options.ts'
 import { Engine } from './engine.ts'
 import { Cluster } from './handle/cluster.ts'
 import { createApp } from './http/app.ts'
-import type { TlsOptions } from './net/http-server.ts'
+import { iceSupply } from './net/ice.ts'
+import { loadIdentity } from './net/identity.ts'
 import { linkHost } from './net/listen.ts'
-import { Ports } from './net/ports.ts'
-import { type Authorize, auth } from './plugins.ts'
+import { type PortOptions, Ports } from './net/ports.ts'
+import { Rendezvous } from './net/rendezvous.ts'
+import { type MasterOptions, masterOptions } from './options.ts'
+import { auth } from './plugins.ts'
 import { Secrets } from './secrets.ts'
-import { openSqliteStore } from './store/thread-store.ts'
-
-/** Where a master listens, what it keeps, and whom it lets in. */
-export interface MasterOptions {
-  /** Default: `'127.0.0.1'`, this machine only. `'0.0.0.0'` shares the master with the network. */
-  host?: string
-  /** HTTP on TCP, and WebRTC on the UDP port of the same number. 0 picks one. Default: 3000. */
-  port?: number
-  /** The folder for jobs, results and secrets. Default: a temporary store, removed on close. */
-  data?: string
-  /** The operator's secret. Default: generated, and kept in the store. */
-  token?: string
-  /** The volunteers' secret. Default: generated, and kept in the store. */
-  joinKey?: string
-  /** Lets anyone volunteer without the key. */
-  open?: boolean
-  /** The address under which volunteers reach the master, where that is a proxy's or a router's. It may have a path. */
-  publicUrl?: string
-  /** Serves HTTPS. */
-  tls?: TlsOptions
-  /** Takes callers' addresses from X-Forwarded-For. Set it only when every connection comes through a proxy. */
-  trustProxy?: boolean
-  /** Replaces some of the limits; see docs/limits.md. */
-  limits?: Partial<MasterLimits>
-  /** How long a job that has ended is kept. `Infinity` keeps it until it is deleted. Default: 7 days. */
-  keepJobsMs?: number
-  /** Decides what scripts with other tokens than the master's may call. Short for `plugins.auth`. */
-  auth?: Authorize
-  /** They see every connection and every call, this script's included. */
-  plugins?: Plugin[]
-  breaker?: BreakerOptions
-  /** A TCP port for rpcx's clients; 0 picks one. It uses `tls` too. */
-  rpcxPort?: number
-  /** A port for unary gRPC calls to the services in `protos`. */
-  grpcPort?: number
-  /** .proto files that describe services, for protobuf and gRPC. */
-  protos?: string[]
-  /** More of rpcx's serialize types, by number. */
-  codecs?: Record<number, Codec>
-  /** The origins whose pages may use the HTTP APIs, or `['*']`. */
-  cors?: string[]
-  /** Where to announce this master and its services: an `etcd://`, `zookeeper://`, `consul://`, `redis://` or `mdns://` URL. */
-  registry?: string
-  /** The registry's base path. Default: the URL's path, or else `/rpcx`. */
-  basePath?: string
-  /** Whose project this is. It heads the donate page, and needs no key to read. */
-  title?: string
-  /** What the project computes, for the donate page. */
-  description?: string
-}
-
-const aPort = o.wholeNumber(0, 65_535)
-const aPem = o.rule<string | Uint8Array>(
-  'PEM text or a path',
-  (pem) => typeof pem === 'string' || pem instanceof Uint8Array,
-)
-
-const masterOptions = o.optionsOf({
-  host: v.optional(o.aString, '127.0.0.1'),
-  port: v.optional(aPort, 3000),
-  data: v.optional(
-    v.pipe(
-      o.aString,
-      v.check((data) => !data.includes('://'), 'must be a folder'),
-    ),
-  ),
-  token: v.optional(o.aString),
-  joinKey: v.optional(o.aString),
-  open: v.optional(o.aBoolean, false),
-  publicUrl: v.optional(
-    o.rule<string>('an http:// or https:// URL', (url) => /^https?:\/\//.test(`${url}`) && URL.canParse(`${url}`)),
-  ),
-  tls: v.optional(o.optionsOf({ cert: aPem, key: aPem })),
-  trustProxy: v.optional(o.aBoolean),
-  limits: v.optional(
-    o.optionsOf(Object.fromEntries(Object.keys(MASTER_LIMITS).map((name) => [name, v.optional(o.wholeNumber(1))]))),
-    {},
-  ),
-  keepJobsMs: v.optional(o.aDuration, 7 * 86_400_000),
-  auth: v.optional(o.aFunction<Authorize>()),
-  plugins: v.optional(somePlugins, []),
-  breaker: v.optional(aBreaker),
-  rpcxPort: v.optional(aPort),
-  grpcPort: v.optional(aPort),
-  ...codecEntries,
-  cors: v.optional(someStrings),
-  registry: v.optional(o.aString),
-  basePath: v.optional(o.aString),
-  title: v.optional(o.aString, 'A manyhands project'),
-  description: v.optional(o.aString),
-})
+import { openStore } from './store/open.ts'
 
 /** A master that runs in this process. */
 export class Master extends Cluster {
   /** Where it is, with no secret. */
   readonly url: string
-  /** The operator's secret, for `connect`, the dashboard and the command line. */
-  readonly token: string
   /** The ports that `rpcxPort` and `grpcPort` opened. */
   readonly rpcxPort: number | undefined
   readonly grpcPort: number | undefined
   readonly #engine: Engine
+  readonly #secrets: Secrets
   readonly #edge: Edge | undefined
 
   /** @internal */
   constructor(engine: Engine, secrets: Secrets, edge: Edge | undefined, release: () => Promise<void>) {
     super(engine, (goodbyes) => goodbyes().then(release), engine.plugins)
     this.url = engine.url
-    this.token = secrets.token
+    this.#secrets = secrets
     this.#engine = engine
     this.#edge = edge
     this.rpcxPort = edge?.rpcxPort
@@ -135,6 +44,11 @@ export class Master extends Cluster {
     await this.#edge?.withdraw()
     await this.#engine.drain(timeoutMs)
     await this.close()
+  }
+
+  /** The operator's secret, for `connect`, the dashboard and the command line. */
+  get token(): string {
+    return this.#secrets.token
   }
 
   /** The link to send to volunteers: for a browser, and for `manyhands worker`. */
@@ -150,22 +64,31 @@ export class Master extends Cluster {
 
 /** Starts a master in this process. */
 export async function serveMaster(options?: MasterOptions): Promise<Master> {
-  const checked = o.checkOptions('serveMaster', masterOptions, options)
-  const { host, tls, limits, keepJobsMs, title, description = '' } = checked
+  const checked = checkOptions('serveMaster', masterOptions, options)
+  const { host, tls, signalling, coordination, events, title, description = '' } = checked
   const publicUrl = checked.publicUrl === undefined ? undefined : parseAddress(checked.publicUrl).base
   const plugins = checked.auth ? [auth(checked.auth), ...checked.plugins] : checked.plugins
-  const store = await openSqliteStore(checked.data)
-  let release = (): Promise<void> => store.close()
+  const iceServers = iceSupply(checked.iceServers, checked.turnSecret)
+  let onNews = (): void => {}
+  const store = await openStore(checked.data, () => onNews())
+  let stop = (): Promise<void> => store.close()
+  /** What outlives the engine's goodbyes. */
+  const parts: { close(): unknown }[] = []
+  const release = (): Promise<void> => stop().finally(() => Promise.all(parts.map((part) => part.close())))
   try {
+    if (signalling && store.shared)
+      throw new ManyhandsError('invalid-argument', 'signalling is for one master. Give it a folder as its data.')
+    const locks = coordination === undefined ? undefined : await openLocks(coordination)
+    if (locks) parts.push(locks)
     const secrets = await Secrets.load(store, checked)
-    const engine = new Engine(store, secrets, {
-      project: { title, description },
-      limits,
-      keepJobsMs,
-      plugins,
-      breaker: checked.breaker,
-    })
-    release = () => engine.close()
+    const engine = new Engine(store, secrets, { ...checked, project: { title, description }, plugins, locks })
+    onNews = () => engine.network?.noteNews()
+    stop = () => engine.close()
+    if (events) {
+      const nats = await (await import('./coordination/nats.ts')).openNats(events, engine, store)
+      parts.push(nats)
+      engine.lead('nats', nats.forward)
+    }
     await engine.start()
 
     let loaded: Promise<Edge> | undefined
@@ -173,21 +96,44 @@ export async function serveMaster(options?: MasterOptions): Promise<Master> {
       loaded ??= import('./edge/edge.ts').then(({ Edge }) => new Edge(engine, secrets, checked))
       return loaded
     }
+    const onLink: PortOptions['onLink'] = (link, ticket) => engine.gate.accept(link, ticket)
     const ports = await Ports.open({
       ...checked,
-      publicUrl,
+      publicUrl: signalling ? undefined : publicUrl,
       app: createApp(engine, secrets, edge, checked.cors),
-      onLink: (link, ticket) => engine.gate.accept(link, ticket),
+      iceServersFor: (secret) => (secrets.answersKnock(secret) ? iceServers() : []),
+      isSibling: (origin) => engine.network?.origins.has(origin) === true,
+      onLink,
       onRpcx: (stream, ticket) => void edge().then((ready) => ready.serveRpcx(stream, ticket)),
     })
-    release = async () => {
+    stop = async () => {
       await loaded?.then(
         (ready) => ready.close(),
         () => {},
       )
       await ports.close(() => engine.close())
     }
-    engine.url = publicUrl?.href.slice(0, -1) ?? `${tls ? 'https' : 'http'}://${linkHost(host)}:${ports.address.port}`
+    const urlAt = (address: string): string => `${tls ? 'https' : 'http'}://${linkHost(address)}:${ports.address.port}`
+    const outsideUrl = publicUrl?.href.slice(0, -1) ?? urlAt(checked.publicIp ?? host)
+    engine.url = signalling ? urlAt(host) : outsideUrl
+    if (signalling) {
+      const [identity, token] = await Promise.all([loadIdentity(store), store.setting('signalling', randomHex(16))])
+      const answersKnock = (secret: string): boolean => secrets.answersKnock(secret)
+      const { admission } = ports
+      const rendezvous = new Rendezvous({
+        server: new URL(signalling),
+        identity,
+        token,
+        admission,
+        answersKnock,
+        iceServers,
+        onLink,
+      })
+      parts.push(rendezvous)
+      await rendezvous.open()
+      engine.signalled = { page: outsideUrl, via: signalling, pin: identity.pin }
+    }
+    await engine.joinNetwork(checked.peerUrl ?? urlAt(host))
     const { rpcxPort, grpcPort, protos, registry } = checked
     if ((rpcxPort ?? grpcPort ?? protos ?? registry) !== undefined) await (await edge()).open(ports.admission)
     return new Master(engine, secrets, await loaded, release)

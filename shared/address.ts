@@ -6,6 +6,14 @@ export interface Address {
   base: URL
   key?: string
   token?: string
+  rendezvous?: Rendezvous | undefined
+}
+
+/** How to reach a master that has no address: at the PeerServer `via`, and only if its certificate matches `pin`. */
+export interface Rendezvous {
+  via: URL
+  pin: string
+  pass: string
 }
 
 /** Reads a master's URL or join link. Secrets ride in the fragment, which browsers never send to a server. */
@@ -29,7 +37,18 @@ export function parseAddress(link: string | URL): Address {
     base: new URL(`${url.origin}${folder}/`),
     key: secrets.get('key') ?? undefined,
     token: secrets.get('token') ?? undefined,
+    rendezvous: secrets.has('via') ? rendezvousOf(secrets) : undefined,
   }
+}
+
+function rendezvousOf(fields: URLSearchParams): Rendezvous {
+  const [via, pin, pass] = ['via', 'pin', 'pass'].map((name) => fields.get(name) ?? '') as [string, string, string]
+  if (!URL.canParse(via) || !/^[0-9a-f]{64}$/.test(pin))
+    throw new ManyhandsError(
+      'invalid-argument',
+      'This join link has been cut short or changed. Ask for the whole of it.',
+    )
+  return { via: new URL(via), pin, pass }
 }
 
 export function socketUrl(base: URL, path: string): string {

@@ -16,6 +16,7 @@ export const ERROR_CODES = [
   'rate-limited',
   'not-found',
   'conflict',
+  'lease-lost',
   'unauthorized',
   'version-mismatch',
   'protocol',

@@ -78,7 +78,9 @@ export const LIMITS = {
   logBurst: 200,
   logsPerSecond: 50,
 
-  /** Lines that the store keeps. */
+  /** One value given to `publish`. */
+  publishedBytes: 64 * KiB,
+  /** Lines that the store keeps; and as many events, and as many published values. */
   logLines: 100_000,
 
   /** How far back the dashboard's timeline goes. */

@@ -1,4 +1,4 @@
-import { type Address, parseAddress } from './address.ts'
+import { type Address, parseAddress, type Rendezvous } from './address.ts'
 
 /** Enough for any network of masters, and a bound on what one of them can make a worker try. */
 const MOST_MASTERS = 32
@@ -7,6 +7,7 @@ const MOST_MASTERS = 32
 export class Masters {
   readonly key: string | undefined
   readonly token: string | undefined
+  readonly rendezvous: Rendezvous | undefined
   /** Set where they come from a registry. */
   source: { urls(): string[]; close(): Promise<void> } | undefined
   readonly #given: URL[]
@@ -21,8 +22,14 @@ export class Masters {
     return new Masters((list.length > 0 ? list : ['']).map(parseAddress))
   }
 
+  /** This one, whatever it says of others. */
+  static only(link: string): Masters {
+    return Object.assign(Masters.of(link), { hear: () => {} })
+  }
+
   constructor(addresses: Partial<Address>[]) {
     this.#given = addresses.flatMap(({ base }) => base ?? [])
+    this.rendezvous = addresses.find(({ rendezvous }) => rendezvous)?.rendezvous
     this.key = addresses.find(({ key }) => key !== undefined)?.key
     this.token = addresses.find(({ token }) => token !== undefined)?.token
   }

@@ -1,4 +1,4 @@
-import { onAbort, type Signal } from './signals.ts'
+import { Cancellation, onAbort, type Signal } from './signals.ts'
 
 /** The longest delay that `setTimeout` honours. */
 export const MAX_TIMER_MS = 2 ** 31 - 1
@@ -28,6 +28,16 @@ export class Changes {
 
   notify(): void {
     for (const waiter of this.#waiters) waiter()
+  }
+
+  /** Resolves once `ready` holds, `ms` have passed, or `signal` aborts. */
+  async within(ms: number, ready: () => unknown, signal?: Signal): Promise<void> {
+    const over = new Cancellation()
+    const timer = setTimeout(() => over.abort(), ms)
+    const unlisten = onAbort(signal, () => over.abort())
+    await this.until(ready, over).catch(() => {})
+    clearTimeout(timer)
+    unlisten()
   }
 
   /** Resolves once `ready` holds, and rejects if `signal` aborts first. */

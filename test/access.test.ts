@@ -64,6 +64,13 @@ const MESSAGES = {
   about: ['token', {}],
   jobs: ['token', {}],
   workers: ['token', {}],
+  masters: ['master', { urls: [] }],
+  relay: ['token', { name: 'A.b', requestId: '', node: '', timeoutMs: 1, body }],
+  acquire: ['token', { name: 'a', holder: '', leaseMs: 1 }],
+  renew: ['token', { name: 'a', holder: '', leaseMs: 1 }],
+  release: ['token', { name: 'a', holder: '' }],
+  publish: ['token', { topic: 'a', body }],
+  follow: ['token', { stream: 'events' }],
 }
 const PEER_OWN = ['hello', 'ping', 'pong', 'abort', 'error', 'bye']
 const ROUTES = {

@@ -23,7 +23,13 @@ async function overPorts(dial) {
 describe.each([
   ['memory', async () => memoryLinks()],
   ['websocket', () => overPorts(async (url) => new WebSocketLink(await openSocket({ url })))],
-  ['webrtc', () => overPorts((url) => openDataChannel(new URL(url), new AbortController().signal))],
+  [
+    'webrtc',
+    () =>
+      overPorts((url) =>
+        openDataChannel({ server: new URL(url), id: 'master', knock: '' }, new AbortController().signal),
+      ),
+  ],
 ])('a %s link', (transport, open) => {
   async function peers() {
     const links = await open()

@@ -2,15 +2,23 @@ import { readdirSync, readFileSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import { gunzipSync } from 'node:zlib'
 import Libsql from 'libsql'
-import { expect, test } from 'vitest'
+import { expect, onTestFinished, test } from 'vitest'
 import { connect, range, serveMaster } from '../index.ts'
 import { MIGRATIONS } from '../master/store/schema.ts'
 import { SqliteDatabase } from '../master/store/sqlite-database.ts'
+import { openSqliteStore } from '../master/store/thread-store.ts'
 import { answering, count, puppet, startMaster, startWorker } from './support/cluster.ts'
 import { CLI, eventually, masterProcess, ROOT, scratch, start } from './support/processes.ts'
+import { storeSuite } from './support/store-suite.ts'
 
 const VERSION_1 = gunzipSync(readFileSync(join(ROOT, 'test/fixtures/store-v1.db.gz')))
 const refusal = (words) => ({ code: 'store', message: expect.stringMatching(words) })
+
+storeSuite(async () => {
+  const store = await openSqliteStore()
+  onTestFinished(() => store.close())
+  return store
+})
 
 test('a store of version 1 opens whole, and its unfinished job goes on', async () => {
   const master = await startMaster({ data: scratch({ 'store.db': VERSION_1 }), keepJobsMs: Number.POSITIVE_INFINITY })
@@ -32,14 +40,14 @@ test('a store of version 1 opens whole, and its unfinished job goes on', async (
   ])
 })
 
-test('a migration is applied once, and one that fails changes nothing', () => {
+test('a migration is applied once, and one that fails changes nothing', async () => {
   const next = [...MIGRATIONS, 'ALTER TABLE jobs ADD COLUMN added TEXT']
   const database = new SqliteDatabase(scratch({ 'store.db': VERSION_1 }), true, next)
-  expect(database.all('SELECT id, added FROM jobs ORDER BY id')).toEqual([
+  expect(await database.all('SELECT id, added FROM jobs ORDER BY id')).toEqual([
     { id: 'finished', added: null },
     { id: 'unfinished', added: null },
   ])
-  expect(database.all('PRAGMA user_version')).toEqual([{ user_version: next.length }])
+  expect(await database.all('PRAGMA user_version')).toEqual([{ user_version: next.length }])
   const folder = scratch({ 'store.db': VERSION_1 })
   expect(() => new SqliteDatabase(folder, true, [...next, 'NOT SQL'])).toThrow('syntax error')
   const copy = new Libsql(

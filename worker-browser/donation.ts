@@ -3,6 +3,7 @@ import { parseAddress } from '../shared/address.ts'
 import { randomHex } from '../shared/bytes.ts'
 import { Masters } from '../shared/masters.ts'
 import { workerDialers } from '../shared/protocol/dial.ts'
+import { targetOf } from '../shared/protocol/target.ts'
 import { WorkerCore, type WorkerStatus } from '../shared/worker/worker.ts'
 import { steadySleep } from './clock.ts'
 import { Device, missingFeature } from './device.ts'
@@ -90,8 +91,9 @@ export class Donation {
 
   #join(): WorkerCore {
     const { address, settings, displayName: name } = this
+    const masters = new Masters([address])
     const worker = new WorkerCore({
-      masters: new Masters([address]),
+      masters,
       offer: {
         kind: 'browser',
         name,
@@ -103,8 +105,9 @@ export class Donation {
       },
       dialers: (base) =>
         workerDialers(
+          masters,
           'auto',
-          (signal) => openDataChannel(base, signal),
+          (signal) => openDataChannel(targetOf(base, masters), signal),
           (signal) => openSocket(base, signal),
         ),
       createSandbox: (onNote) => new ThreadSandbox(onNote),

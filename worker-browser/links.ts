@@ -4,23 +4,27 @@ import { randomHex } from '../shared/bytes.ts'
 import { LIMITS, MiB } from '../shared/limits.ts'
 import { Link } from '../shared/links/link.ts'
 import { opened, WebSocketLink } from '../shared/links/websocket-link.ts'
-import { MASTER_PEER_ID } from '../shared/protocol/signalling.ts'
+import { asideSignal, MASTER_PEER_ID, parseSignal } from '../shared/protocol/signalling.ts'
+import { screen, type Target } from '../shared/protocol/target.ts'
 import { onAbort } from '../shared/signals.ts'
 
 export async function openSocket(base: URL, signal: AbortSignal): Promise<Link> {
   return new WebSocketLink(await opened(new WebSocket(socketUrl(base, 'link')), signal))
 }
 
-/** Opens a data channel to the master at `base`, with PeerJS. */
-export function openDataChannel(base: URL, signal: AbortSignal): Promise<Link> {
-  const secure = base.protocol === 'https:'
+/** Opens a data channel to a master, with PeerJS. */
+export function openDataChannel(target: Target, signal: AbortSignal): Promise<Link> {
+  const { server } = target
+  const secure = server.protocol === 'https:'
+  // Left to itself, PeerJS would ask public STUN and TURN servers.
+  const config: RTCConfiguration = { iceServers: [] }
   const peer = new Peer(`w${randomHex(12)}`, {
-    host: base.hostname,
-    port: Number(base.port || (secure ? 443 : 80)),
-    path: base.pathname,
+    host: server.hostname,
+    port: Number(server.port || (secure ? 443 : 80)),
+    path: server.pathname,
+    key: server.searchParams.get('key') ?? 'peerjs',
     secure,
-    // Left to itself, PeerJS would ask public STUN and TURN servers.
-    config: { iceServers: [] },
+    config,
   })
   return new Promise((resolve, reject) => {
     const fail = (error: Error): void => {
@@ -28,23 +32,46 @@ export function openDataChannel(base: URL, signal: AbortSignal): Promise<Link> {
       reject(error)
       peer.removeAllListeners().destroy()
     }
-    peer.on('error', fail).on('open', () => {
+    const call = (): void => {
       let connection: DataConnection
       try {
-        connection = peer.connect(MASTER_PEER_ID, { serialization: 'raw', reliable: true })
+        connection = peer.connect(target.id, { serialization: 'raw', reliable: true })
       } catch (error) {
         // Chrome allows 500 peer connections a page, and counts closed ones until they are collected. The WebSocket
         // serves this time, and the garbage brings a collection about before the next.
         new ArrayBuffer(128 * MiB)
-        return fail(error as Error)
+        fail(error as Error)
+        return
       }
       connection.on('error', fail).on('open', () => {
         unlisten()
         peer.off('error', fail)
         connection.off('error', fail)
+        if (target.pin !== undefined) peer.disconnect()
         resolve(new PeerJsLink(peer, connection))
       })
+    }
+    // PeerJS hears only what has been screened, and never an offer.
+    const [toPeerJs] = peer.socket.listeners('message')
+    let called = false
+    peer.socket.off('message').on('message', (message) => {
+      const heard = parseSignal(JSON.stringify(message))
+      if (!heard || heard.type === 'OFFER' || heard.type === 'LEAVE') return
+      try {
+        screen(heard, target)
+      } catch (error) {
+        return fail(error as Error)
+      }
+      if (heard.type === 'ANSWER') message.payload.sdp = { type: 'answer', sdp: heard.payload.sdp.sdp }
+      const iceServers = heard.type === 'CANDIDATE' && heard.payload.iceServers
+      if (!iceServers) return toPeerJs?.(message)
+      config.iceServers = iceServers
+      if (!called) call()
+      called = true
     })
+    peer
+      .on('error', fail)
+      .on('open', () => peer.socket.send(JSON.parse(asideSignal(target.id, { knock: target.knock }))))
     const unlisten = onAbort(signal, (error) => queueMicrotask(() => fail(error)))
   })
 }
@@ -59,7 +86,7 @@ class PeerJsLink extends Link {
     this.#peer = peer
     this.#connection = connection
     connection.on('data', (data) => this.receive(data)).on('close', () => this.close())
-    // The signalling socket stays open, because its end is the first sign that the master's process has died.
+    // A socket to the master itself stays open, because its end is the first sign that the master's process has died.
     peer.on('disconnected', () => this.doubt())
     addEventListener('pagehide', this.#sayLeaving, { capture: true })
     connection.dataChannel.bufferedAmountLowThreshold = LIMITS.linkBufferBytes / 2

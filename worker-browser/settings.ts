@@ -3,7 +3,8 @@ import { randomHex } from '../shared/bytes.ts'
 import { LIMITS } from '../shared/limits.ts'
 
 export const CORES = Math.min(navigator.hardwareConcurrency || 2, LIMITS.slots)
-const STORAGE_KEY = 'manyhands'
+/** A page on a static host can be pointed at any master, and none of them may learn the secret meant for another. */
+const STORAGE_KEY = `manyhands${new URLSearchParams(location.hash.slice(1)).get('pin') ?? ''}`
 
 const between = (min: number, max: number): v.GenericSchema<number> =>
   v.pipe(v.number(), v.integer(), v.minValue(min), v.maxValue(max))

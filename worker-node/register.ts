@@ -9,6 +9,7 @@ import { opened, WebSocketLink } from '../shared/links/websocket-link.ts'
 import type { Masters } from '../shared/masters.ts'
 import * as o from '../shared/options.ts'
 import { workerDialers } from '../shared/protocol/dial.ts'
+import { targetOf } from '../shared/protocol/target.ts'
 import { ServiceHost } from '../shared/services/host.ts'
 import { Plugins, somePlugins } from '../shared/services/plugins.ts'
 import type { Plugin, ServiceMetadata, ServiceNode } from '../shared/services/types.ts'
@@ -89,6 +90,8 @@ export async function joinMaster(locate: () => Promise<Masters>, options?: Worke
     await masters.source?.close()
     throw needsToken(host.names.length > 0 ? `Offering ${host.names.join(', ')}` : `Requiring ${requires.join(', ')}`)
   }
+  if (masters.rendezvous && transport === 'websocket')
+    throw new ManyhandsError('invalid-argument', 'This master is reached by WebRTC alone. Leave the transport out.')
   const openSocket = async (base: URL, signal: AbortSignal): Promise<WebSocketLink> =>
     new WebSocketLink(await opened(new WebSocket(socketUrl(base, 'link'), { maxPayload: LIMITS.frameBytes }), signal))
 
@@ -105,8 +108,9 @@ export async function joinMaster(locate: () => Promise<Masters>, options?: Worke
       offer: { name, slots, tags, weight, location, kind: 'node', secret: checked.identity, instance: randomHex(8) },
       dialers: (base) =>
         workerDialers(
+          masters,
           transport,
-          (signal) => openDataChannel(base, signal),
+          (signal) => openDataChannel(targetOf(base, masters, token), signal),
           (signal) => openSocket(base, signal),
         ),
       host,

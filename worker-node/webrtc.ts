@@ -1,23 +1,31 @@
 import { createRequire } from 'node:module'
 import type SimplePeer from 'simple-peer'
 import { WebSocket } from 'ws'
-import { socketUrl } from '../shared/address.ts'
 import { randomHex } from '../shared/bytes.ts'
 import { ManyhandsError, messageOf } from '../shared/errors.ts'
 import { LIMITS } from '../shared/limits.ts'
 import { Link } from '../shared/links/link.ts'
-import { descriptionSignal, MASTER_PEER_ID, parseSignal } from '../shared/protocol/signalling.ts'
+import {
+  asideSignal,
+  candidateSignal,
+  descriptionSignal,
+  parseSignal,
+  peerServerUrl,
+  type Route,
+  type Signal,
+} from '../shared/protocol/signalling.ts'
+import { screen, type Target } from '../shared/protocol/target.ts'
 import { onAbort } from '../shared/signals.ts'
 
-/** Opens a data channel to the master at `base`, with simple-peer on wrtc. */
-export async function openDataChannel(base: URL, signal: AbortSignal): Promise<Link> {
-  const link = new SimplePeerLink(base)
+/** Opens a data channel to a master, with simple-peer on wrtc. */
+export async function openDataChannel(target: Target, signal: AbortSignal): Promise<Link> {
+  const link = new SimplePeerLink(target)
   const unlisten = onAbort(signal, (error) => link.fail(error))
   await link.opened.finally(unlisten)
   return link
 }
 
-function createPeer(): SimplePeer.Instance {
+function createPeer(iceServers: RTCIceServer[]): SimplePeer.Instance {
   const require = createRequire(import.meta.url)
   let wrtc: SimplePeer.Options['wrtc']
   try {
@@ -27,56 +35,50 @@ function createPeer(): SimplePeer.Instance {
   }
   const Peer: typeof SimplePeer = require('simple-peer')
   // Left to itself, simple-peer would ask public STUN servers, and keep the process alive with a 5 s timer.
-  return new Peer({ initiator: true, wrtc, config: { iceServers: [] }, iceCompleteTimeout: 1 })
+  return new Peer({ initiator: true, wrtc, config: { iceServers }, iceCompleteTimeout: 1 })
 }
 
 class SimplePeerLink extends Link {
   readonly transport = 'webrtc'
   readonly opened: Promise<void>
-  readonly #peer = createPeer()
+  readonly #target: Target
+  readonly #route: Route
   readonly #socket: WebSocket
+  #peer: SimplePeer.Instance | undefined
+  #connected = false
   #mostBuffered = 0
+  #resolve: () => void = () => {}
   #reject: (error: Error) => void = () => {}
 
-  constructor(base: URL) {
+  constructor(target: Target) {
     super()
-    const route = { src: randomHex(12), dst: MASTER_PEER_ID, connectionId: `dc_${randomHex(6)}` }
-    const url = socketUrl(base, `peerjs?key=peerjs&id=${route.src}&token=${randomHex(6)}`)
-    const socket = new WebSocket(url, { maxPayload: LIMITS.helloBytes })
-    this.#socket = socket
-    const offer = new Promise<string>((resolve) => {
-      // The master needs no candidates of ours: it learns our address from the first packet.
-      this.#peer.on('signal', (data) => data.type === 'offer' && resolve(data.sdp ?? ''))
-    })
-    let connected = false
-    socket.on('message', (data) => {
-      const message = parseSignal(String(data))
-      if (this.#peer.destroyed) return
-      if (message?.type === 'OPEN') void offer.then((sdp) => socket.send(descriptionSignal(route, 'offer', sdp)))
-      if (message?.type === 'ANSWER') this.#peer.signal({ type: 'answer', sdp: message.payload.sdp.sdp })
-      if (message?.type === 'CANDIDATE') {
-        const candidate = { ...message.payload.candidate, sdpMLineIndex: 0 } as RTCIceCandidate
-        this.#peer.signal({ type: 'candidate', candidate })
+    this.#target = target
+    this.#route = { src: randomHex(12), dst: target.id, connectionId: `dc_${randomHex(6)}` }
+    const url = peerServerUrl(target.server, this.#route.src, randomHex(6))
+    this.#socket = new WebSocket(url, { maxPayload: LIMITS.helloBytes })
+    this.#socket.on('message', (data) => {
+      const signal = parseSignal(String(data))
+      try {
+        if (signal && this.open && !this.#connected) this.#hear(signal)
+      } catch (error) {
+        this.fail(error as Error)
       }
     })
-    // The socket stays open, because its end is the first sign that the master's process has died.
-    socket.on('close', () => (connected ? this.doubt() : this.fail(new Error('signalling was refused'))))
-    socket.on('error', (error) => connected || this.fail(error))
-    this.#peer.on('data', (data) => this.receive(data))
-    this.#peer.on('error', (error) => this.fail(error))
-    this.#peer.on('close', () => this.fail(new Error('the data channel closed')))
+    // A socket to the master itself stays open, because its end is the first sign that the master's process has died.
+    this.#socket.on('close', () => {
+      if (!this.#connected) this.fail(new Error('signalling was refused'))
+      else if (target.pin === undefined) this.doubt()
+    })
+    this.#socket.on('error', (error) => this.#connected || this.fail(error))
     this.opened = new Promise((resolve, reject) => {
+      this.#resolve = resolve
       this.#reject = reject
-      this.#peer.on('connect', () => {
-        connected = true
-        resolve()
-      })
     })
   }
 
   get bufferedBytes(): number {
     // Asking wrtc blocks on another thread, so it is asked only when the answer could matter.
-    if (this.#mostBuffered >= LIMITS.linkBufferBytes) this.#mostBuffered = this.#peer.bufferSize
+    if (this.#mostBuffered >= LIMITS.linkBufferBytes) this.#mostBuffered = this.#peer?.bufferSize ?? 0
     return this.#mostBuffered
   }
 
@@ -87,11 +89,40 @@ class SimplePeerLink extends Link {
 
   protected transmit(frame: Uint8Array): void {
     this.#mostBuffered += frame.length
-    this.#peer.send(frame)
+    this.#peer?.send(frame)
   }
 
   protected release(): void {
     this.#socket.terminate()
-    this.#peer.destroy()
+    this.#peer?.destroy()
+  }
+
+  #hear(signal: Signal): void {
+    screen(signal, this.#target)
+    if (signal.type === 'OPEN') this.#socket.send(asideSignal(this.#target.id, { knock: this.#target.knock }))
+    if (signal.type === 'ANSWER') this.#peer?.signal({ type: 'answer', sdp: signal.payload.sdp.sdp })
+    if (signal.type !== 'CANDIDATE') return
+    const { iceServers, candidate } = signal.payload
+    if (iceServers) this.#peer ??= this.#call(iceServers)
+    if (candidate)
+      this.#peer?.signal({ type: 'candidate', candidate: { ...candidate, sdpMLineIndex: 0 } as RTCIceCandidate })
+  }
+
+  #call(iceServers: RTCIceServer[]): SimplePeer.Instance {
+    const [socket, route, outside] = [this.#socket, this.#route, this.#target.pin !== undefined]
+    const peer = createPeer(iceServers)
+    peer.on('signal', (data) => {
+      if (data.type === 'offer') socket.send(descriptionSignal(route, 'offer', data.sdp ?? ''))
+      // A master with an address needs no candidates of ours: it learns where we are from the first packet.
+      if (data.type === 'candidate' && outside) socket.send(candidateSignal(route, data.candidate.candidate, '0'))
+    })
+    peer.on('data', (data) => this.receive(data))
+    peer.on('error', (error) => this.fail(error))
+    peer.on('close', () => this.fail(new Error('the data channel closed')))
+    return peer.on('connect', () => {
+      this.#connected = true
+      if (outside) socket.close()
+      this.#resolve()
+    })
   }
 }

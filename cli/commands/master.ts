@@ -1,5 +1,6 @@
 import type { Command } from 'commander'
-import type { Master, MasterOptions } from '../../master/serve.ts'
+import type { MasterOptions } from '../../master/options.ts'
+import type { Master } from '../../master/serve.ts'
 import { ManyhandsError } from '../../shared/errors.ts'
 import { duration, examples, flag, list, repeatable, wholeNumber } from '../flags.ts'
 import { onInterrupt, paint, print } from '../terminal.ts'
@@ -11,13 +12,16 @@ interface MasterFlags extends MasterOptions {
   keepJobs?: number
   proto?: string[]
   basepath?: string
+  iceServer?: string[]
 }
 
 export function addMaster(program: Command): void {
   const command = program
     .command('master')
     .description('run a master, and print its join and dashboard links')
-    .addOption(flag('--data <folder>', 'where jobs, results and secrets are kept').default('.manyhands'))
+    .addOption(
+      flag('--data <folder>', 'where jobs, results and secrets are kept; or a postgres:// URL').default('.manyhands'),
+    )
     .addOption(flag('--token <secret>', "the operator's secret (default: generated and kept)"))
     .addOption(
       flag('--keep-jobs <time>', 'how long an ended job is kept, or "forever" (default: 7d)', (text) =>
@@ -25,6 +29,13 @@ export function addMaster(program: Command): void {
       ),
     )
     .addOption(flag('--public-url <url>', "the address that volunteers use, where that is a proxy's"))
+    .addOption(flag('--public-ip <address>', 'the outside address of a machine behind one-to-one NAT'))
+    .addOption(repeatable('--ice-server <url>', 'stun:host:port or turn:[user:password@]host:port, for volunteers'))
+    .addOption(flag('--turn-secret <secret>', "the TURN server's secret, to make short-lived passwords from"))
+    .addOption(flag('--signalling <url>', 'a PeerServer through which volunteers find a master with no address'))
+    .addOption(flag('--peer-url <url>', 'where the other masters on its database reach it'))
+    .addOption(flag('--coordination <url>', 'keep locks and elections in etcd:// or redis://'))
+    .addOption(flag('--events <url>', 'forward events and topics to nats://'))
     .addOption(flag('--trust-proxy', "take callers' addresses from X-Forwarded-For"))
     .addOption(flag('--tls-cert <file>', 'serve HTTPS with this certificate'))
     .addOption(flag('--tls-key <file>', "the certificate's key"))
@@ -65,6 +76,7 @@ async function serve({
   keepJobs,
   proto: protos,
   basepath: basePath,
+  iceServer: iceServers,
   ...options
 }: MasterFlags): Promise<void> {
   if ((cert === undefined) !== (key === undefined))
@@ -74,6 +86,7 @@ async function serve({
     ...options,
     protos,
     basePath,
+    iceServers,
     keepJobsMs: keepJobs,
     tls: cert && key ? { cert, key } : undefined,
   })
@@ -93,7 +106,7 @@ async function serve({
 
 function printBanner({ url, joinUrl, dashboardUrl, rpcxPort, grpcPort }: Master): void {
   const link = (text: string): string => paint('cyan', text, process.stdout)
-  const local = /\/\/(127\.|localhost|\[::1\])/.test(url)
+  const local = /\/\/(127\.|localhost|\[::1\])/.test(url) && !joinUrl.includes('&via=')
   print(`${paint('bold', 'The master is running.', process.stdout)}
 
   Join link  ${link(joinUrl)}

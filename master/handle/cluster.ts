@@ -2,10 +2,10 @@ import * as v from 'valibot'
 import { ManyhandsError, type TaskError } from '../../shared/errors.ts'
 import * as o from '../../shared/options.ts'
 import type { Requester } from '../../shared/protocol/messages.ts'
-import { ServiceClient } from '../../shared/services/client.ts'
 import { checkServiceName } from '../../shared/services/names.ts'
 import type { Plugins } from '../../shared/services/plugins.ts'
 import type { Plugin } from '../../shared/services/types.ts'
+import { Coordinator } from './coordination.ts'
 import { Job, type JobOwner } from './job.ts'
 import { prepare } from './submission.ts'
 import type { JobInfo, LogLine, LogOptions, MapOptions, Task, WorkerInfo } from './types.ts'
@@ -21,7 +21,7 @@ const logOptions = o.optionsOf({
 })
 
 /** What a script holds: the same for a master in this process and for one elsewhere. */
-export class Cluster extends ServiceClient implements AsyncDisposable {
+export class Cluster extends Coordinator implements AsyncDisposable {
   readonly #owner: JobOwner
   readonly #release: (goodbyes: () => Promise<void>) => Promise<void>
   #closing: Promise<void> | undefined
@@ -84,7 +84,7 @@ export class Cluster extends ServiceClient implements AsyncDisposable {
     return (await this.master.request('jobs', {})).jobs
   }
 
-  /** The workers that are connected. */
+  /** The workers that are connected, to any master of the network. */
   async workers(): Promise<WorkerInfo[]> {
     return (await this.master.request('workers', {})).workers
   }
@@ -114,7 +114,7 @@ export class Cluster extends ServiceClient implements AsyncDisposable {
   /** The log of the master, its workers and their tasks. Following ends when `signal` aborts or the cluster closes. */
   async *logs(options?: LogOptions): AsyncGenerator<LogLine, void, undefined> {
     const { follow: wait, signal, ...filter } = o.checkOptions('logs', logOptions, options)
-    const stop = signal ? AbortSignal.any([signal, this.closed.signal]) : this.closed.signal
+    const stop = this.until(signal)
     try {
       for (let after: number | undefined; ; ) {
         const { lines, cursor } = await this.master.request('logs', { ...filter, after, wait }, stop)
@@ -132,6 +132,7 @@ export class Cluster extends ServiceClient implements AsyncDisposable {
     this.#closing ??= this.#release(async () => {
       const closed = new ManyhandsError('closed', 'The cluster has been closed.')
       await Promise.all(Array.from(this.#owner.active, (job) => job.leave(closed)))
+      await this.resignAll()
       this.closed.abort(closed)
     })
     return this.#closing

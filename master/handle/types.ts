@@ -121,3 +121,24 @@ export interface LogOptions {
   follow?: boolean
   signal?: AbortSignal
 }
+
+/** The options of `lock` and `elect`. */
+export interface LockOptions {
+  /** How long the lock outlives a holder that has died. It is renewed by itself. Default: 10 s. */
+  leaseMs?: number
+  /** Aborting it ends the wait for the lock. */
+  signal?: AbortSignal
+}
+
+/** One entry of the event log. */
+export interface ClusterEvent {
+  /** Rises with each event. `events({ from: seq + 1 })` goes on after it. */
+  seq: number
+  /** `'job-submitted'`, `'worker-left'` and so on; docs/coordination.md lists them. */
+  type: string
+  at: number
+  text: string
+  job?: string
+  worker?: string
+  service?: string
+}

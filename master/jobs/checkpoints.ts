@@ -18,9 +18,9 @@ export class Checkpoints {
     this.#record = record
   }
 
-  /** Looks for those of an earlier run. */
+  /** Looks for those of an earlier run, or of another master. */
   async load(): Promise<void> {
-    this.#any =
+    this.#any ||=
       (await this.#store.readCheckpoint(this.#record.key, { start: 0, count: this.#record.fed })) !== undefined
   }
 

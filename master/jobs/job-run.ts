@@ -1,4 +1,4 @@
-import { concat, NO_BYTES } from '../../shared/bytes.ts'
+import { NO_BYTES } from '../../shared/bytes.ts'
 import { coded, ManyhandsError } from '../../shared/errors.ts'
 import { LIMITS, MiB } from '../../shared/limits.ts'
 import { Meter } from '../../shared/meter.ts'
@@ -6,19 +6,19 @@ import type { Params } from '../../shared/protocol/messages.ts'
 import type { InputFailure, JobInfo, LogLine } from '../../shared/protocol/records.ts'
 import { plural } from '../../shared/text.ts'
 import { Changes } from '../../shared/time.ts'
-import { type Pack, scanPack } from '../../shared/values/scan.ts'
-import { encodeFailure } from '../../shared/values/writer.ts'
+import { scanPack } from '../../shared/values/scan.ts'
 import type { AssetCache } from '../../shared/worker/assets.ts'
 import type { Dispatcher } from '../dispatcher.ts'
 import type { Log } from '../log.ts'
 import type { Instruction, Span } from '../scheduler/events.ts'
 import type { JobRecord, Store } from '../store/store.ts'
 import { Checkpoints } from './checkpoints.ts'
+import { Failures } from './failures.ts'
 import type { InputReader } from './inputs.ts'
 import { newInputs } from './intake.ts'
 import { JobLog } from './job-log.ts'
+import { type Membership, Share } from './share.ts'
 import { unanswered } from './spans.ts'
-import { FailureReader } from './stacks.ts'
 
 /** What every job shares. */
 export interface JobContext {
@@ -27,13 +27,13 @@ export interface JobContext {
   log: Log
   inputs: InputReader
   assets: AssetCache
+  /** Set on a shared store. */
+  membership: Membership | undefined
   onEnd(run: JobRun): void
 }
 
 /** Inputs are not pulled further ahead than this, once every slot has some. */
 const AHEAD_BYTES = 64 * MiB
-
-const SHOWN_ERRORS = 5
 
 /** One job on the master: its record, kept in step with the store and the scheduler. */
 export class JobRun {
@@ -45,13 +45,12 @@ export class JobRun {
   version: number = Math.random()
   /** The store has failed it. It is still `running` there, and goes on from there when it is next started. */
   halted: ManyhandsError | undefined
-  /** The first few failures that it has collected. */
-  readonly errors: InputFailure[] = []
+  readonly failures: Failures
   readonly #context: JobContext
   readonly #meter = new Meter(11)
   /** What `ctx.progress` last said under each lease. */
   readonly #fractions = new Map<number, { worker: string; fraction: number }>()
-  #failureReader: FailureReader | undefined
+  readonly #share: Share | undefined
   #feeding: Promise<unknown> = Promise.resolve()
   #ending: Promise<void> | undefined
   #bytesEach = 0
@@ -62,7 +61,10 @@ export class JobRun {
   constructor(record: JobRecord, context: JobContext) {
     this.record = record
     this.#context = context
+    this.failures = new Failures(context.store, record.map)
     this.checkpoints = new Checkpoints(context.store, record)
+    const { store, dispatcher, membership } = context
+    this.#share = membership && new Share(record.key, store, dispatcher, membership, () => this.#schedule())
   }
 
   /** Whether more results may come. */
@@ -70,20 +72,46 @@ export class JobRun {
     return this.record.state === 'running' && !this.halted
   }
 
-  /** Hands the scheduler every input that has no result yet. */
-  async start(banned: string[]): Promise<void> {
-    const { key, policy, task, assetBytes, fed } = this.record
+  /** Hands the scheduler every input that has no result yet, or on a shared store begins to claim them. */
+  async start(banned: string[], announce: boolean): Promise<void> {
+    const { key, task, fed } = this.record
     const { store, dispatcher } = this.#context
-    const [{ inputs, results }] = await Promise.all([store.layout(key), fed > 0 && this.checkpoints.load()])
-    if (!this.live || this.#ending) return
-    dispatcher.tell({ type: 'JobStarted', job: { key, policy, timeoutMs: task.timeoutMs, assetBytes } })
-    for (const span of unanswered(task.range ? [{ start: 0, count: fed, bytes: 0 }] : inputs, results)) {
-      dispatcher.tell({ type: 'InputsAdded', job: key, ...span })
+    if (this.#share) {
+      await this.#share.reset()
+    } else {
+      const [{ inputs, results }] = await Promise.all([store.layout(key), fed > 0 && this.checkpoints.load()])
+      if (!this.live || this.#ending) return
+      this.#schedule()
+      for (const span of unanswered(task.range ? [{ start: 0, count: fed, bytes: 0 }] : inputs, results)) {
+        dispatcher.tell({ type: 'InputsAdded', job: key, ...span })
+      }
     }
-    this.#report('job-submitted', 'info', `started: ${this.record.name}.`)
+    if (announce) this.announce()
     this.workersChanged()
     await Promise.all(banned.map((volunteer) => this.recall(volunteer)))
-    await this.#finishIfDone()
+    await this.adopt(this.record)
+  }
+
+  /** Takes in the store's copy of the record, unless it is an older one. There is none of a job that has been deleted. */
+  async adopt(stored: JobRecord | undefined): Promise<void> {
+    const { record } = this
+    if (!this.live || this.#ending || (stored?.key === record.key && stored.revision < record.revision)) return
+    if (stored?.key !== record.key) return this.#close(undefined)
+    if (stored.state !== 'running') return this.#close(stored)
+    const changed = stored.revision > record.revision || stored.claimed !== record.claimed
+    this.#meter.add(Math.max(0, stored.done - record.done))
+    Object.assign(record, stored)
+    if (changed) this.touch()
+    if (record.done === record.total && this.#recalls === 0) await this.end('done')
+    else this.#review()
+  }
+
+  announce(): void {
+    this.#report('job-submitted', 'info', `started: ${this.record.name}.`)
+  }
+
+  async refresh(): Promise<void> {
+    await this.adopt(await this.#context.store.findJob(this.record.id))
   }
 
   /** Two scripts may feed one job at once, so feeds take turns. */
@@ -95,11 +123,11 @@ export class JobRun {
 
   /** How many inputs the job has room for, from a sender that has given it `sent`. */
   room(sent: number): number {
-    const { key, fed, done, total } = this.record
+    const { key, fed, done, total, claimed } = this.record
     if (sent < fed || fed === total) return Math.max(fed - sent, 1)
     const { scheduler } = this.#context.dispatcher
     const fitting = Math.max(AHEAD_BYTES / (this.#bytesEach || Number.POSITIVE_INFINITY), 2 * scheduler.totalSlots, 1)
-    const wanted = Math.min(scheduler.appetite(key), Math.ceil(fitting))
+    const wanted = Math.min(scheduler.appetite(key) + 2 * claimed, Math.ceil(fitting))
     const room = wanted - (fed - done)
     // Waiting for a quarter of the window keeps feeds few and large.
     return room >= wanted / 4 ? room : 0
@@ -127,16 +155,17 @@ export class JobRun {
   }: Instruction & { type: 'Commit' }): Promise<void> {
     const { store, dispatcher } = this.#context
     const { key } = this.record
-    const body = failures === 0 ? results : await this.#withReadableFailures(start, scanPack(results, count))
+    const body = failures === 0 ? results : await this.failures.makeReadable(start, scanPack(results, count))
     // The job may have ended meanwhile, and another run of it be under way.
     if (!this.live || this.#ending) return
     const canWait = dispatcher.scheduler.leasedInputs(key) > 0 && body.length < LIMITS.batchInputBytes
-    await store.addResults(key, { start, count, body, failures, credits, uncheckedFrom }, canWait)
-    this.#meter.add(count)
-    this.record.done += count
-    this.record.failed += failures
-    this.touch()
-    await this.#finishIfDone()
+    const [master, epoch] = [this.#context.membership?.id, this.#share?.epoch]
+    const stored = store.addResults(key, { start, count, body, failures, credits, uncheckedFrom, master }, canWait)
+    this.#review()
+    const record = await stored
+    if (record) return this.adopt(record)
+    // Another master has taken these inputs over, and may have taken more.
+    if (this.live && !this.#ending && epoch === this.#share?.epoch) await this.#share?.reset()
   }
 
   /** Takes back the results that rest on a liar's word alone, and has their inputs run again. */
@@ -144,19 +173,16 @@ export class JobRun {
     if (this.record.policy.verify !== 'adaptive' || this.#ending) return
     const { key } = this.record
     this.#recalls++
-    const spans = await this.#context.store.recallResults(key, volunteer)
+    const { spans, record } = await this.#context.store.recallResults(key, volunteer)
     this.#recalls--
-    for (const { start, count } of spans) {
-      this.record.done -= count
-      this.record.recalled += count
+    for (const { start, count } of this.#share ? [] : spans) {
       this.#context.dispatcher.tell({ type: 'InputsAdded', job: key, start, count, bytes: count * this.#bytesEach })
     }
-    this.touch()
-    await this.#finishIfDone()
+    await this.adopt(record)
   }
 
   async fail({ index, failure }: Instruction & { type: 'FailJob' }): Promise<void> {
-    await this.end('failed', { index, ...(await this.#readFailures()).read(failure) })
+    await this.end('failed', { index, ...(await this.failures.read(failure)) })
   }
 
   /** The first ending wins. Readers learn of it only once it, and every result before it, is in the store. */
@@ -165,14 +191,19 @@ export class JobRun {
     this.#ending ??= (async () => {
       const ending = { state, error, endedAt: Date.now() }
       this.#context.dispatcher.tell({ type: 'JobEnded', job: this.record.key })
-      await this.#context.store.updateJob({ ...this.record, ...ending })
-      Object.assign(this.record, ending)
+      const { first, record } = await this.#context.store.endJob(this.record.key, ending)
+      if (record?.state === 'running') {
+        // Another master has just taken some results back.
+        this.#ending = undefined
+        Object.assign(this.record, record)
+        return this.#share?.reset()
+      }
+      if (!first) return this.#close(record)
       if (error) this.#report('job-failed', 'error', `failed at input ${error.index}: ${error.name}: ${error.message}`)
       else if (state === 'done')
         this.#report('job-finished', 'info', `finished: ${plural(this.record.done, 'result')}.`)
       else this.#report('job-cancelled', 'info', 'was cancelled.')
-      this.#context.onEnd(this)
-      this.touch()
+      this.#close(record)
     })().catch((thrown) => this.halt(thrown))
     return this.#ending
   }
@@ -181,9 +212,7 @@ export class JobRun {
     if (!this.live) return
     this.halted = coded(error)
     this.#report(undefined, 'error', `has halted. ${this.halted.message}`)
-    this.#context.dispatcher.tell({ type: 'JobEnded', job: this.record.key })
-    this.#context.onEnd(this)
-    this.touch()
+    this.#close(this.record)
   }
 
   noteProgress(worker: string, lease: number, fraction: number): void {
@@ -204,6 +233,8 @@ export class JobRun {
   /** `starved`: whether results are waiting for a volunteer to check them. */
   workersChanged(starved: boolean = this.#starved): void {
     this.#starved = starved
+    if (this.#share) this.#share.starvedSinceMs = starved ? (this.#share.starvedSinceMs ?? Date.now()) : undefined
+    this.#review()
     const waiting = this.#waiting()
     if (waiting && waiting !== this.#reportedWait) this.#report('job-waiting', 'warn', `is held up. ${waiting}`)
     this.#reportedWait = waiting
@@ -258,6 +289,7 @@ export class JobRun {
         ? `Waiting for more volunteers, to ${needs}. A worker with the token would do alone.`
         : undefined
     }
+    if (this.record.claimed > 0 || this.#context.membership?.others.some(({ slots }) => slots > 0)) return undefined
     const picky = policy.where.kind || policy.where.tags?.length
     return picky ? `Waiting for a worker that matches ${JSON.stringify(policy.where)}.` : 'Waiting for workers.'
   }
@@ -271,42 +303,38 @@ export class JobRun {
     const { record } = this
     const { store, dispatcher, inputs } = this.#context
     const { last } = feed
+    if (this.#share && feed.start !== record.fed) await this.refresh()
     const chunk = await newInputs(record, inputs, feed)
     if (!chunk) return
     if (!this.live) throw this.halted ?? new ManyhandsError('cancelled', `Job "${record.id}" has ended.`)
-    const end = chunk.start + chunk.count
-    await store.addInputs(record.key, chunk, last)
-    record.fed = end
-    if (last) record.total = end
-    if (chunk.count > 0) this.#bytesEach = chunk.body.length / chunk.count
-    dispatcher.tell({
-      type: 'InputsAdded',
-      job: record.key,
-      start: chunk.start,
-      count: chunk.count,
-      bytes: chunk.body.length,
-    })
+    const stored = await store.addInputs(record.key, chunk, last)
+    // The same inputs have come in through another master, and are checked against these.
+    if (!stored) return this.refresh().then(() => this.#feed(feed))
+    const { start, count, body } = chunk
+    if (count > 0) this.#bytesEach = body.length / count
+    if (!this.#share) dispatcher.tell({ type: 'InputsAdded', job: record.key, start, count, bytes: body.length })
+    await this.adopt(stored)
+  }
+
+  #schedule(): void {
+    const { key, policy, task, assetBytes } = this.record
+    this.#context.dispatcher.tell({ type: 'JobStarted', job: { key, policy, timeoutMs: task.timeoutMs, assetBytes } })
+  }
+
+  #review(): void {
+    if (!this.live || this.#ending) return
+    this.#share
+      ?.review(this.record.revision, () => this.checkpoints.load())
+      .then(
+        (claimed) => claimed && this.#review(),
+        (error) => this.halt(error),
+      )
+  }
+
+  #close(stored: JobRecord | undefined): void {
+    Object.assign(this.record, stored ?? { state: 'cancelled' })
+    this.#context.dispatcher.tell({ type: 'JobEnded', job: this.record.key })
+    this.#context.onEnd(this)
     this.touch()
-    await this.#finishIfDone()
-  }
-
-  async #finishIfDone(): Promise<void> {
-    if (this.record.done === this.record.total && this.#recalls === 0) await this.end('done')
-  }
-
-  async #readFailures(): Promise<FailureReader> {
-    this.#failureReader ??= new FailureReader(await this.#context.store.readAsset(this.record.map))
-    return this.#failureReader
-  }
-
-  async #withReadableFailures(start: number, pack: Pack): Promise<Uint8Array> {
-    const reader = await this.#readFailures()
-    const readable = (_: unknown, i: number): Uint8Array => {
-      if (!pack.failedAt(i)) return pack.cut(i, i + 1)
-      const failure = reader.read(pack.cut(i, i + 1))
-      if (this.errors.length < SHOWN_ERRORS) this.errors.push({ index: start + i, ...failure })
-      return encodeFailure(failure)
-    }
-    return concat(Array.from({ length: pack.count }, readable))
   }
 }

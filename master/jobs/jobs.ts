@@ -5,7 +5,7 @@ import { randomHex } from '../../shared/bytes.ts'
 import { ManyhandsError } from '../../shared/errors.ts'
 import { LIMITS } from '../../shared/limits.ts'
 import type { Params } from '../../shared/protocol/messages.ts'
-import type { InputFailure, JobInfo, JobPolicy } from '../../shared/protocol/records.ts'
+import type { InputFailure, JobInfo, JobPolicy, LogLine } from '../../shared/protocol/records.ts'
 import { AssetCache } from '../../shared/worker/assets.ts'
 import type { Dispatcher } from '../dispatcher.ts'
 import type { Log } from '../log.ts'
@@ -13,6 +13,7 @@ import type { JobDefinition, JobRecord, Store } from '../store/store.ts'
 import { InputReader } from './inputs.ts'
 import { conflict } from './intake.ts'
 import { type JobContext, JobRun } from './job-run.ts'
+import type { Membership } from './share.ts'
 
 /** How many ended jobs a listing shows. */
 const LISTED = 1000
@@ -27,13 +28,21 @@ export class Jobs {
   /** Submissions and deletions of one id take turns. */
   readonly #turns = new Map<string, Promise<unknown>>()
 
-  constructor(store: Store, dispatcher: Dispatcher, log: Log) {
+  constructor(store: Store, dispatcher: Dispatcher, log: Log, membership?: Membership) {
     const onEnd = (run: JobRun): void => {
       this.#running.delete(run.record.id)
       this.#byKey.delete(run.record.key)
       this.#ended.set(run.record.id, run)
     }
-    this.#context = { store, dispatcher, log, inputs: new InputReader(store), assets: new AssetCache(), onEnd }
+    this.#context = {
+      store,
+      dispatcher,
+      log,
+      inputs: new InputReader(store),
+      assets: new AssetCache(),
+      membership,
+      onEnd,
+    }
   }
 
   get running(): Iterable<JobRun> {
@@ -46,7 +55,23 @@ export class Jobs {
 
   /** Takes up the jobs that were running when the store was last used. */
   async resume(): Promise<void> {
-    for (const record of await this.#context.store.listJobs(0)) await this.#start(record)
+    for (const record of await this.#context.store.listJobs(0)) await this.#start(record, !this.#context.membership)
+  }
+
+  /** Takes in what other masters have done to the jobs on a shared store. */
+  async catchUp(): Promise<void> {
+    const stored = new Map((await this.#context.store.listJobs(0)).map((record) => [record.key, record]))
+    for (const run of [...this.running]) {
+      const record = stored.get(run.record.key)
+      await (record ? run.adopt(record) : run.refresh())
+    }
+    for (const { id } of stored.values()) if (!this.#running.has(id) && !this.#turns.has(id)) await this.#find(id)
+  }
+
+  /** A console line from a task that ran under another master. */
+  hear(line: LogLine): void {
+    const run = this.#inMemory(line.job ?? '')
+    if (run?.log.add(line)) run.touch()
   }
 
   async get(id: string): Promise<JobRun> {
@@ -57,17 +82,17 @@ export class Jobs {
   }
 
   recentErrors({ id, error }: JobInfo): InputFailure[] {
-    return error ? [error] : (this.#inMemory(id)?.errors ?? [])
+    return error ? [error] : (this.#inMemory(id)?.failures.first ?? [])
   }
 
   async list(ended: number = LISTED): Promise<JobInfo[]> {
     const records = await this.#context.store.listJobs(ended)
-    return records.map((record) => (this.#inMemory(record.id) ?? new JobRun(record, this.#context)).info())
+    return records.map((record) => (this.#current(record) ?? new JobRun(record, this.#context)).info())
   }
 
   /** `verify` is for a submission that does not say. */
   submit(submission: Params<'submit'>, verify: JobPolicy['verify']): Promise<void> {
-    return this.#inTurn(submission.job, async () => {
+    const attempt = async (): Promise<void> => {
       const { store } = this.#context
       const { definition, assets } = define(submission, verify)
       const existing = await this.#find(definition.id)
@@ -86,22 +111,18 @@ export class Jobs {
         throw new ManyhandsError('limit-exceeded', message)
       }
       const stored = existing && (await store.findJob(definition.id))
-      if (!stored) return this.#start(await store.createJob(definition, submission.total, assets))
-      const task = { ...definition.task, seed: stored.task.seed }
-      const { name } = definition
-      const policy = { ...definition.policy, verify: stored.policy.verify }
-      const record: JobRecord = {
-        ...stored,
-        name,
-        policy,
-        task,
-        state: 'running',
-        error: undefined,
-        endedAt: undefined,
-      }
-      await store.updateJob(record)
-      await this.#start(record)
-    })
+      const task = { ...definition.task, seed: stored?.task.seed ?? '' }
+      const record = await (stored
+        ? store.resumeJob(stored.key, {
+            ...definition,
+            task,
+            policy: { ...definition.policy, verify: stored.policy.verify },
+          })
+        : store.createJob(definition, submission.total, assets))
+      // Without a record, another master has just made or deleted the job.
+      return record ? this.#start(record, true) : attempt()
+    }
+    return this.#inTurn(submission.job, attempt)
   }
 
   /** With `endedBefore`, a job that has since been resumed is left alone. */
@@ -119,13 +140,31 @@ export class Jobs {
     return this.#running.get(id) ?? this.#ended.get(id)
   }
 
-  async #find(id: string): Promise<JobRun | undefined> {
-    const record = this.#inMemory(id) ? undefined : await this.#context.store.findJob(id)
-    // It may have started while the store was being asked.
-    return this.#inMemory(id) ?? (record && new JobRun(record, this.#context))
+  /** The run in memory, unless another master has since changed a job that had ended. */
+  #current({ id, key, revision }: JobRecord): JobRun | undefined {
+    const run = this.#inMemory(id)
+    return run?.record.key === key && (run.live || run.record.revision >= revision || !this.#context.membership)
+      ? run
+      : undefined
   }
 
-  async #start(record: JobRecord): Promise<void> {
+  async #find(id: string): Promise<JobRun | undefined> {
+    const { store, membership } = this.#context
+    const known = membership ? this.#running.get(id) : this.#inMemory(id)
+    const record = known ? undefined : await store.findJob(id)
+    if (!record) return known ?? this.#running.get(id)
+    // It may have started while the store was being asked.
+    const run = this.#current(record)
+    if (!membership || record.state !== 'running' || (run && !run.halted))
+      return run ?? new JobRun(record, this.#context)
+    await this.#start(record, false)
+    return this.#inMemory(id)
+  }
+
+  async #start(record: JobRecord, announce: boolean): Promise<void> {
+    const earlier = this.#running.get(record.id)
+    if (earlier?.record.key === record.key) return announce ? earlier.announce() : undefined
+    void earlier?.adopt(undefined)
     const run = new JobRun(record, this.#context)
     this.#ended.delete(record.id)
     this.#running.set(record.id, run)
@@ -135,7 +174,12 @@ export class Jobs {
       record.policy.verify === 'adaptive' && record.done > 0
         ? await this.#context.store.bannedVolunteers(LIMITS.volunteers)
         : []
-    await run.start(banned.map(({ id }) => id)).catch((error) => run.halt(error))
+    await run
+      .start(
+        banned.map(({ id }) => id),
+        announce,
+      )
+      .catch((error) => run.halt(error))
   }
 
   #inTurn(id: string, action: () => Promise<void>): Promise<void> {

@@ -1,6 +1,4 @@
-import type { Span } from '../scheduler/events.ts'
-
-type Sized = Span & { bytes: number }
+import type { SizedSpan, Span } from '../scheduler/events.ts'
 
 /** Adds `span` to `spans`, which stay in order and apart, and returns the parts of it that were new. */
 export function cover(spans: Span[], span: Span): Span[] {
@@ -15,8 +13,8 @@ export function cover(spans: Span[], span: Span): Span[] {
 }
 
 /** The parts of `inputs` that `results` do not cover. Both are in order, without overlaps. */
-export function unanswered(inputs: Sized[], results: Span[]): Sized[] {
-  const gaps: Sized[] = []
+export function unanswered(inputs: SizedSpan[], results: Span[]): SizedSpan[] {
+  const gaps: SizedSpan[] = []
   let next = 0
   for (const { start, count, bytes } of inputs) {
     const end = start + count

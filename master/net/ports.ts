@@ -13,9 +13,9 @@ import type { Env } from '../http/access.ts'
 import { Admission, addressKey, callerAddress, type Ticket } from './admission.ts'
 import { createHttpServer, type TlsOptions } from './http-server.ts'
 import { listen } from './listen.ts'
-import { WebRtcPort } from './webrtc.ts'
+import { type WebRtcOptions, WebRtcPort } from './webrtc.ts'
 
-export interface PortOptions {
+export interface PortOptions extends WebRtcOptions {
   host: string
   port: number
   tls?: TlsOptions | undefined
@@ -24,6 +24,8 @@ export interface PortOptions {
   /** Anyone may join, so nothing but its origin keeps a foreign page out. */
   open?: boolean | undefined
   limits?: Partial<MasterLimits> | undefined
+  /** The masters of this network, now and lately. Their pages may come here. */
+  isSibling?(origin: string): boolean
   app: Hono<Env>
   /** A client that speaks rpcx through this port, after CONNECT or on a WebSocket. */
   onRpcx?(stream: Duplex, ticket: Ticket): void
@@ -54,7 +56,7 @@ export class Ports {
     this.#server = server
     this.#options = options
     this.admission = new Admission(options.limits ?? {})
-    this.#webrtc = new WebRtcPort(address)
+    this.#webrtc = new WebRtcPort(address, options)
     // An embedding program keeps its own Request and Response.
     const respond = getRequestListener(
       (request, { incoming }) =>
@@ -107,7 +109,8 @@ export class Ports {
   #fromForeignPage({ headers }: IncomingMessage): boolean {
     if (headers.origin === undefined) return false
     if (!URL.canParse(headers.origin)) return true
-    const { publicUrl, open } = this.#options
+    const { publicUrl, open, isSibling } = this.#options
+    if (isSibling?.(headers.origin)) return false
     const { host, hostname } = new URL(headers.origin)
     if (host === publicUrl?.host || host === headers['x-forwarded-host']) return false
     // A site can point its own name at this machine, and would then pass for the master.

@@ -28,6 +28,11 @@ export interface Span {
   count: number
 }
 
+/** With the size of its inputs. */
+export interface SizedSpan extends Span {
+  bytes: number
+}
+
 export type SchedulerEvent =
   | { type: 'WorkerJoined'; worker: WorkerFacts; streak: number }
   | { type: 'WorkerChanged'; worker: string; slots?: number; rttMs?: number }

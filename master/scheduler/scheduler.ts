@@ -56,6 +56,20 @@ export class Scheduler {
     return 32 + 2 * this.#board.totalSlots + 4 * this.leasedInputs(key)
   }
 
+  /** How many more inputs would give every slot a second of work in reserve. None, until half of that is used up. */
+  shortfall(key: number): number {
+    const { jobs, totalSlots, draining } = this.#board
+    const job = jobs.get(key)
+    if (!job || draining) return 0
+    const { eachMs, inputs } = job.cost
+    const reserve = Math.ceil(totalSlots * Math.max(1, eachMs ? Math.min(1000 / eachMs, 64 * inputs, 2 ** 17) : 1))
+    return job.queuedInputs > reserve / 2 ? 0 : reserve - job.queuedInputs
+  }
+
+  queuedInputs(key: number): number {
+    return this.#board.jobs.get(key)?.queuedInputs ?? 0
+  }
+
   leasedInputs(key: number): number {
     return this.#board.jobs.get(key)?.leasedInputs ?? 0
   }

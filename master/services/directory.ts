@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache'
-import type { Params, Reply, Requester } from '../../shared/protocol/messages.ts'
+import type { Params, Reply } from '../../shared/protocol/messages.ts'
 import type { Health } from '../../shared/services/breaker.ts'
 import type { Plugins } from '../../shared/services/plugins.ts'
 import { type Endpoint, Selectors } from '../../shared/services/selectors.ts'
@@ -14,7 +14,9 @@ export type Offer = Params<'offer'>['services'][number]
 export interface Provider {
   readonly info: { readonly id: string; readonly name: string; readonly rttMs: number }
   readonly health: Health
-  readonly peer: Requester
+  invoke(params: Params<'invoke'>, signal: Signal | undefined): Promise<Reply<'invoke'>>
+  /** It is another master's. */
+  readonly relayed?: boolean
   readonly trusted: boolean
 }
 
@@ -58,12 +60,12 @@ export class NodeEndpoint implements Endpoint {
   async invoke(
     { name, requestId, meta, body }: Params<'call'>,
     timeoutMs: number,
-    signal: Signal,
+    signal: Signal | undefined,
   ): Promise<Reply<'call'>> {
     const params: Params<'invoke'> = { name, requestId, timeoutMs, body }
     if (meta) params.meta = meta
     if (this.deployment) params.deployment = this.deployment
-    const answer: Reply<'call'> = await this.provider.peer.request('invoke', params, signal)
+    const answer: Reply<'call'> = await this.provider.invoke(params, signal)
     if (!this.provider.trusted) checkValue(answer.body)
     answer.node = { id: this.id, name: this.name }
     return answer

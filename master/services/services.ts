@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto'
 import { ManyhandsError } from '../../shared/errors.ts'
 import { LIMITS } from '../../shared/limits.ts'
 import type { Handlers, Params } from '../../shared/protocol/messages.ts'
-import { unknownService } from '../../shared/services/names.ts'
+import { splitName, unknownService } from '../../shared/services/names.ts'
 import type { Plugins } from '../../shared/services/plugins.ts'
 import type { ServiceInfo } from '../../shared/services/types.ts'
 import { AssetCache } from '../../shared/worker/assets.ts'
@@ -82,7 +82,8 @@ export class Services {
     )
   }
 
-  list(only?: string): ServiceInfo[] {
+  /** With `own`, other masters' nodes are left out. */
+  list(only?: string, own = false): ServiceInfo[] {
     const names =
       only === undefined ? [...new Set([...this.directory.names, ...this.#deployments.keys()])].sort() : [only]
     return names.flatMap((name) => {
@@ -95,7 +96,8 @@ export class Services {
         ([method]) => method.slice(0, method.lastIndexOf('.')) === name,
       )
       const sum = (key: 'calls' | 'errors'): number => figures.reduce((total, [, each]) => total + each[key], 0)
-      const nodes = service?.list.map((node) => node.describe()) ?? []
+      const nodes =
+        service?.list.filter(({ provider }) => !own || !provider.relayed).map((node) => node.describe()) ?? []
       return [{ name, methods, deployed: deployment !== undefined, nodes, calls: sum('calls'), errors: sum('errors') }]
     })
   }
@@ -105,15 +107,21 @@ export class Services {
     const { directory, router } = this
     return {
       call: (params, { signal }) => router.call(params, who, signal),
-      services: async ({ name, version }, { signal }) => {
+      services: async ({ name, version, own }, { signal }) => {
         await directory.changes.until(() => directory.version !== version, signal)
-        return { version: directory.version, services: this.list(name) }
+        return { version: directory.version, services: this.list(name, own) }
       },
     }
   }
 
   operatorRequests(): Handlers {
     return {
+      relay: ({ node, timeoutMs, ...call }, { signal }) => {
+        const endpoint = this.directory.find(splitName(call.name)[0])?.nodes.get(node)
+        if (!endpoint || endpoint.provider.relayed)
+          throw new ManyhandsError('disconnected', 'The node has left its master.')
+        return endpoint.invoke(call, timeoutMs, signal)
+      },
       deploy: async (params) => {
         await this.#deploy(params)
         return {}

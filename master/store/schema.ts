@@ -1,4 +1,4 @@
-/** The store's format version is the number of these that it has had. A released one is never edited. */
+/** The store's format version is the number of these that it has had. A released one is never edited. PostgreSQL gets them with its own names for the types. */
 export const MIGRATIONS: readonly string[] = [
   `CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT NOT NULL);
    CREATE TABLE assets (hash TEXT PRIMARY KEY, body BLOB NOT NULL);
@@ -51,7 +51,7 @@ export const MIGRATIONS: readonly string[] = [
      seen_at INTEGER NOT NULL
    );
    CREATE INDEX volunteers_by_credit ON volunteers (credit);
-   CREATE INDEX volunteers_banned ON volunteers (seen_at) WHERE banned;
+   CREATE INDEX volunteers_banned ON volunteers (seen_at) WHERE banned = 1;
    CREATE TABLE logs (seq INTEGER PRIMARY KEY AUTOINCREMENT, job TEXT, line TEXT NOT NULL);`,
 
   `CREATE TABLE deployments (
@@ -61,4 +61,24 @@ export const MIGRATIONS: readonly string[] = [
      code TEXT NOT NULL,
      body BLOB NOT NULL
    );`,
+
+  `ALTER TABLE jobs ADD COLUMN revision INTEGER NOT NULL DEFAULT 0;
+   CREATE TABLE masters (id TEXT PRIMARY KEY, record TEXT NOT NULL, expires_at INTEGER NOT NULL);
+   CREATE TABLE claims (
+     job INTEGER NOT NULL,
+     start INTEGER NOT NULL,
+     count INTEGER NOT NULL,
+     bytes_each INTEGER NOT NULL,
+     master TEXT,
+     UNIQUE (job, start)
+   );
+   CREATE TABLE locks (
+     fence INTEGER PRIMARY KEY AUTOINCREMENT,
+     name TEXT NOT NULL UNIQUE,
+     holder TEXT NOT NULL,
+     expires_at INTEGER NOT NULL
+   );
+   CREATE TABLE events (seq INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT NOT NULL, body BLOB NOT NULL);
+   CREATE TABLE messages (seq INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT NOT NULL, body BLOB NOT NULL);
+   CREATE INDEX messages_by_topic ON messages (topic, seq);`,
 ]

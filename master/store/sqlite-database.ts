@@ -3,10 +3,8 @@ import { join } from 'node:path'
 import Libsql from 'libsql'
 import { ManyhandsError, messageOf } from '../../shared/errors.ts'
 import { MiB } from '../../shared/limits.ts'
+import { type Apply, type Database, type Parameter, type Row, WriteQueue } from './database.ts'
 import { MIGRATIONS } from './schema.ts'
-
-export type Parameter = string | number | Uint8Array | null
-export type Row = Record<string, unknown>
 
 const WAIT_MS = 100
 /** A store up to this size is checked through when it is opened. Damage in a larger one is found when it is read. */
@@ -14,26 +12,21 @@ const CHECKED_BYTES = 256 * MiB
 const DAMAGED =
   'is damaged, or is not a manyhands store. It has been left as it is. Restore store.db from a backup, or use another --data folder.'
 
-interface Write {
-  apply(): unknown
-  resolve(value: never): void
-  reject(error: ManyhandsError): void
-}
-
-/** One SQLite file, with group commit: all the writes of one turn of the event loop share a transaction. */
-export class SqliteDatabase {
+/** One SQLite file. It blocks, so a master reaches it through thread-store.ts. */
+export class SqliteDatabase implements Database {
+  readonly durable: boolean
+  readonly shared = false
   readonly #folder: string
   readonly #latest: number
   readonly #db: Libsql.Database
   readonly #statements = new Map<string, Libsql.Statement>()
-  #writes: Write[] = []
-  #soon: NodeJS.Immediate | undefined
-  #later: NodeJS.Timeout | undefined
+  readonly #queue = new WriteQueue((apply) => this.#transact(apply), WAIT_MS)
   #closed = false
 
   constructor(folder: string, durable: boolean, migrations: readonly string[] = MIGRATIONS) {
     this.#latest = migrations.length
     this.#folder = folder
+    this.durable = durable
     try {
       const file = join(this.#folder, 'store.db')
       mkdirSync(this.#folder, { recursive: true, mode: 0o700 })
@@ -52,32 +45,28 @@ export class SqliteDatabase {
     }
   }
 
-  all<T = Row>(sql: string, ...parameters: Parameter[]): T[] {
-    try {
-      return this.#statement(sql).all(parameters) as T[]
-    } catch (error) {
-      throw this.#explain(error)
-    }
+  async all<T = Row>(sql: string, ...parameters: Parameter[]): Promise<T[]> {
+    return this.#rows(sql, parameters) as T[]
   }
 
-  /** Only inside `write`. Returns the id of the last row inserted. */
-  run(sql: string, ...parameters: Parameter[]): number {
-    return Number(this.#statement(sql).run(parameters).lastInsertRowid)
+  write<T>(apply: Apply<T>, canWait?: boolean): Promise<T> {
+    return this.#queue.add(apply, canWait)
   }
 
-  /** A write that `canWait` waits a little for company, since each commit costs a flush of the disk. */
-  write<T>(apply: () => T, canWait = false): Promise<T> {
-    if (canWait) this.#later ??= setTimeout(() => this.#commit(), WAIT_MS)
-    else this.#soon ??= setImmediate(() => this.#commit())
-    return new Promise((resolve, reject) => this.#writes.push({ apply, resolve, reject }))
-  }
-
-  close(): void {
+  async close(): Promise<void> {
+    await this.#queue.flush()
     if (this.#closed) return
-    this.#commit()
     this.#closed = true
     this.#statements.clear()
     this.#db.close()
+  }
+
+  #rows(sql: string, parameters: Parameter[] = []): Row[] {
+    try {
+      return this.#statement(sql).all(parameters) as Row[]
+    } catch (error) {
+      throw this.#explain(error)
+    }
   }
 
   #statement(sql: string): Libsql.Statement {
@@ -87,53 +76,48 @@ export class SqliteDatabase {
     return statement
   }
 
-  #commit(): void {
-    clearImmediate(this.#soon)
-    clearTimeout(this.#later)
-    this.#soon = undefined
-    this.#later = undefined
-    const writes = this.#writes
-    this.#writes = []
-    if (writes.length === 0) return
+  /** No statement waits for the event loop, so no read can come between a transaction's first and last. */
+  async #transact<T>(apply: Apply<T>): Promise<T> {
+    const run = async (sql: string, ...parameters: Parameter[]): Promise<void> =>
+      void this.#statement(sql).run(parameters)
     try {
-      const values = this.#transaction(() => writes.map((write) => write.apply()))
-      for (const [i, write] of writes.entries()) write.resolve(values[i] as never)
+      await run('BEGIN IMMEDIATE')
+      const value = await apply({ all: (...query) => this.all(...query), run, nowMs: Date.now() })
+      await run('COMMIT')
+      return value
     } catch (error) {
-      for (const write of writes) write.reject(this.#explain(error))
+      if (!this.#closed) this.#rollBack()
+      throw this.#explain(error)
     }
   }
 
-  #transaction<T>(body: () => T): T {
-    this.run('BEGIN IMMEDIATE')
-    try {
-      const value = body()
-      this.run('COMMIT')
-      return value
-    } catch (error) {
-      // After some errors SQLite has rolled back by itself.
-      if (this.#db.inTransaction) this.#db.exec('ROLLBACK')
-      throw error
-    }
+  /** After some errors SQLite has rolled back by itself. */
+  #rollBack(): void {
+    if (this.#db.inTransaction) this.#db.exec('ROLLBACK')
   }
 
   /** Returns the format version. It only reads, so a file that is refused is left as it was. */
   #inspect(bytes: number): number {
-    const pragma = (name: string): unknown => Object.values(this.all(`PRAGMA ${name}`)[0] ?? {})[0]
+    const pragma = (name: string): unknown => Object.values(this.#rows(`PRAGMA ${name}`)[0] ?? {})[0]
     const version = Number(pragma('user_version'))
     if (version > this.#latest) {
       const versions = `has format version ${version}, and this manyhands knows only up to ${this.#latest}`
       throw this.#problem(`${versions}. Upgrade manyhands, or use another --data folder.`)
     }
-    const foreign = version === 0 && this.all('SELECT 1 FROM sqlite_master').length > 0
+    const foreign = version === 0 && this.#rows('SELECT 1 FROM sqlite_master').length > 0
     if (foreign || (bytes < CHECKED_BYTES && pragma('quick_check(1)') !== 'ok')) throw this.#problem(DAMAGED)
     return version
   }
 
   #migrate(version: number, migrations: readonly string[]): void {
-    this.#transaction(() => {
-      for (const migration of migrations.slice(version)) this.#db.exec(migration)
-      if (version < this.#latest) this.#db.exec(`PRAGMA user_version = ${this.#latest}`)
-    })
+    if (version === this.#latest) return
+    try {
+      this.#db.exec(
+        `BEGIN IMMEDIATE; ${migrations.slice(version).join(';')}; PRAGMA user_version = ${this.#latest}; COMMIT`,
+      )
+    } finally {
+      this.#rollBack()
+    }
   }
 
   #explain(error: unknown): ManyhandsError {

@@ -1,5 +1,6 @@
-import type { InputFailure, JobInfo, JobPolicy, LogLine, TaskSpec } from '../../shared/protocol/records.ts'
-import type { Credit, Span } from '../scheduler/events.ts'
+import type { InputFailure, JobInfo, JobPolicy, LogLine, Stream, TaskSpec } from '../../shared/protocol/records.ts'
+import type { Locks } from '../coordination/locks.ts'
+import type { Credit, SizedSpan, Span } from '../scheduler/events.ts'
 
 /** What a job is. Submitting its id again may change the name, the policy and the timeout, and nothing else. */
 export interface JobDefinition {
@@ -28,6 +29,26 @@ export interface JobRecord extends JobDefinition {
   error?: InputFailure | undefined
   createdAt: number
   endedAt?: number | undefined
+  /** Rises with every change, so that the later of two copies can be told. */
+  revision: number
+  /** Inputs that masters have claimed, in a shared store. */
+  claimed: number
+}
+
+export type Ending = Pick<JobRecord, 'state' | 'error' | 'endedAt'>
+
+export interface MasterRecord {
+  id: string
+  /** Where volunteers and scripts reach it, and where other masters do. */
+  url: string
+  peerUrl: string
+  slots: number
+}
+
+export interface StreamEntry {
+  seq: number
+  topic: string
+  body: Uint8Array
 }
 
 /** Consecutive inputs or results, as one pack. */
@@ -46,6 +67,8 @@ export interface NewResults extends Chunk {
   credits: Credit[]
   /** The volunteer on whose word alone they were accepted, in a job that verifies. */
   uncheckedFrom?: string | undefined
+  /** In a shared store, the master that claimed their inputs. */
+  master?: string | undefined
 }
 
 export interface Checkpoint {
@@ -75,22 +98,17 @@ export interface VolunteerRecord {
   banned: boolean
 }
 
-/**
- * Everything that a master must not lose. Writes are applied in the order of the calls, each whole or not at all,
- * and are durable when they resolve. Any method may reject with a `store` error.
- */
-export interface Store {
-  /** Whether what it holds outlives `close`. */
-  readonly durable: boolean
-
-  /** The value kept under `name`; `initial` if there was none, which is then kept. */
-  setting(name: string, initial: string): Promise<string>
-
-  saveSetting(name: string, value: string): Promise<void>
-
-  createJob(definition: JobDefinition, total: number | undefined, assets: Map<string, Uint8Array>): Promise<JobRecord>
-  /** Saves the definition, `state`, `error` and `endedAt`. The counts are kept by the writes that change them. */
-  updateJob(record: JobRecord): Promise<void>
+/** The part of the store that holds jobs. */
+export interface JobStore {
+  /** Returns nothing if the id is taken. */
+  createJob(
+    definition: JobDefinition,
+    total: number | undefined,
+    assets: Map<string, Uint8Array>,
+  ): Promise<JobRecord | undefined>
+  resumeJob(key: number, definition: JobDefinition): Promise<JobRecord | undefined>
+  /** Only a running job ends, and only a complete one is done. `first` tells whether this call ended it. */
+  endJob(key: number, ending: Ending): Promise<{ first: boolean; record: JobRecord | undefined }>
   deleteJob(key: number): Promise<void>
   findJob(id: string): Promise<JobRecord | undefined>
   /** Every running job, and up to `ended` of the latest others, oldest first. */
@@ -98,27 +116,50 @@ export interface Store {
   jobsEndedBefore(atMs: number): Promise<string[]>
   readAsset(hash: string): Promise<Uint8Array | undefined>
 
-  /** Appends inputs. With `last`, they fix the job's total. */
-  addInputs(key: number, chunk: Chunk, last: boolean): Promise<void>
+  /** Appends inputs. With `last`, they fix the job's total. Returns nothing if others have come first. */
+  addInputs(key: number, chunk: Chunk, last: boolean): Promise<JobRecord | undefined>
   /** The chunk that holds input `index`. */
   readInputs(key: number, index: number): Promise<Chunk | undefined>
   /** Where the stored inputs lie, and where the stored results lie, each in order. */
-  layout(key: number): Promise<{ inputs: (Span & { bytes: number })[]; results: Span[] }>
+  layout(key: number): Promise<{ inputs: SizedSpan[]; results: Span[] }>
 
-  /** With `canWait`, more are on their way, and the store may hold these briefly to write them together. */
-  addResults(key: number, results: NewResults, canWait: boolean): Promise<void>
+  /** In a shared store, gives `master` some inputs that no live master has. */
+  claim(key: number, master: string, wanted: number): Promise<SizedSpan[]>
+  releaseClaims(key: number, master: string): Promise<void>
+
+  /**
+   * With `canWait`, more are on their way, and the store may hold these briefly to write them together.
+   * It stores and returns nothing if their master has lost its claim.
+   */
+  addResults(key: number, results: NewResults, canWait: boolean): Promise<JobRecord | undefined>
   /** The chunk that holds result `index`, and those that follow it without a gap, up to about `maxBytes`. */
   resultsFrom(key: number, index: number, maxBytes: number): Promise<ResultChunk[]>
   /** The chunks stored after `seq`, up to about `maxBytes`. */
   resultsAfter(key: number, seq: number, maxBytes: number): Promise<ResultChunk[]>
 
   /** Removes a job's results that rest on one volunteer's word, and returns where they were. */
-  recallResults(key: number, volunteer: string): Promise<Span[]>
+  recallResults(key: number, volunteer: string): Promise<{ spans: Span[]; record: JobRecord | undefined }>
 
   /** Replaces any checkpoints within `lease`. A result removes its input's checkpoint. */
   saveCheckpoint(key: number, lease: Span, checkpoint: Checkpoint): Promise<void>
   /** The first checkpoint within `span`. Unlike other reads, it comes after every write before it. */
   readCheckpoint(key: number, span: Span): Promise<Checkpoint | undefined>
+}
+
+/**
+ * Everything that a master must not lose. Writes are applied in the order of the calls, each whole or not at all,
+ * and are durable when they resolve. Any method may reject with a `store` error.
+ */
+export interface Store extends JobStore, Locks {
+  /** Whether what it holds outlives `close`. */
+  readonly durable: boolean
+  /** Whether other masters use it too. */
+  readonly shared: boolean
+
+  /** The value kept under `name`; `initial` if there was none, which is then kept. */
+  setting(name: string, initial: string): Promise<string>
+
+  saveSetting(name: string, value: string): Promise<void>
 
   /** Adds a volunteer, or gives a known one its new name. */
   saveVolunteer(id: string, name: string): Promise<void>
@@ -146,5 +187,12 @@ export interface Store {
   logCursor(last: number, job?: string): Promise<number>
   readLogs(after: number, limit: number, job?: string): Promise<{ lines: LogLine[]; cursor: number }>
 
-  close(): Promise<void>
+  /** Appends an entry, and forgets the oldest past `LIMITS.logLines`. */
+  addEntry(stream: Stream, topic: string, body: Uint8Array): Promise<void>
+  /** The number of the last entry. It comes after every write before it. */
+  streamEnd(stream: Stream): Promise<number>
+  readEntries(stream: Stream, after: number, topic?: string): Promise<StreamEntry[]>
+
+  /** Extends a master's lease, or with 0 ends it. Returns the other masters that have one. */
+  renewMaster(master: MasterRecord, leaseMs: number): Promise<MasterRecord[]>
 }

@@ -8,7 +8,7 @@ import type { Store } from './store.ts'
 
 export interface StoreCall {
   id: number
-  method: Exclude<keyof Store, 'durable'> | 'open'
+  method: Exclude<keyof Store, 'durable' | 'shared'> | 'open'
   args: unknown[]
 }
 
@@ -68,6 +68,7 @@ export async function openSqliteStore(data?: string): Promise<Store> {
   // `then` is named so that awaiting the store does not take it for a promise.
   const own = new Map<string | symbol, unknown>([
     ['durable', durable],
+    ['shared', false],
     ['close', close],
     ['then', undefined],
   ])

@@ -31,10 +31,12 @@ export interface Connection {
 
 /** WebRTC, with a short deadline when there is a WebSocket to fall back to. */
 export function workerDialers(
+  { rendezvous }: Masters,
   transport: 'auto' | 'webrtc' | 'websocket',
   webrtc: Dialer['open'],
   websocket: Dialer['open'],
 ): Dialer[] {
+  if (rendezvous) return [{ open: webrtc, timeoutMs: 2 * LIMITS.handshakeMs }]
   if (transport === 'auto') return [{ open: webrtc, timeoutMs: LIMITS.webrtcMs }, { open: websocket }]
   return [{ open: transport === 'webrtc' ? webrtc : websocket }]
 }
@@ -64,6 +66,14 @@ export async function dial(call: Call): Promise<Connection> {
   if (bases.length === 0)
     throw new ManyhandsError('unreachable', 'The registry lists no master. Start one with --registry.')
   const why = messageOf(cause).replace(/\.$/, '')
+  if (masters.rendezvous) {
+    const remedy = 'Check that it is running. Between strict networks it needs a TURN server (--ice-server).'
+    throw new ManyhandsError(
+      'unreachable',
+      `Cannot reach the master through ${masters.rendezvous.via.origin} (${why}). ${remedy}`,
+      { cause },
+    )
+  }
   throw new ManyhandsError(
     'unreachable',
     `Cannot reach the master at ${bases.join(' or ')} (${why}). Check that it is running, and that it listens on an ` +
@@ -83,7 +93,9 @@ async function attempt(call: Call, { open, timeoutMs = LIMITS.handshakeMs }: Dia
     clearTimeout(timer)
     timer = setTimeout(giveUp, LIMITS.handshakeMs)
     call.prepare?.(peer)
+    peer.handlers = { ...peer.handlers, masters: ({ urls }) => call.masters.hear(urls) }
     const welcome = await peer.request('hello', { ...call.hello(), protocol: PROTOCOL_VERSION }, deadline.signal)
+    call.masters.hear(welcome.masters ?? [])
     return { peer, welcome }
   } catch (error) {
     peer?.drop(coded(error))

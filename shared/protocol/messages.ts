@@ -11,6 +11,11 @@ const none = v.object({})
 const job = v.object({ job: r.jobId })
 const batchCount = v.pipe(r.whole, v.maxValue(LIMITS.batchInputs))
 
+const lock = { name: r.topic, holder: r.secret }
+const lease = v.object({ ...lock, leaseMs: v.pipe(r.whole, v.maxValue(3_600_000)) })
+/** Leaves out what other masters have. */
+const own = v.optional(v.boolean())
+
 const callFields = { name: v.string(), requestId: v.string(), meta: v.optional(r.meta), body: r.bytes }
 /** With `threw`, the body is the handler's error, as `[name, message, fields]`. */
 const answerFields = { meta: v.optional(r.meta), threw: v.optional(v.boolean()), body: r.bytes }
@@ -25,6 +30,10 @@ export const NOTICES = {
   /** The request with this message's id failed. */
   error: r.errorRecord,
   bye: r.errorRecord,
+
+  // Master to worker or script.
+  /** The masters of this network. */
+  masters: v.object({ urls: v.array(v.string()) }),
 
   // Master to worker.
   batch: v.object({
@@ -69,7 +78,7 @@ export const REQUESTS = {
       token: v.optional(r.secret),
       worker: v.optional(r.workerOffer),
     }),
-    reply: v.object({ id: v.string() }),
+    reply: v.object({ id: v.string(), masters: v.optional(v.array(v.string())) }),
   },
 
   // Master to worker.
@@ -140,11 +149,27 @@ export const REQUESTS = {
   },
   /** Answered once any service differs from `version`. */
   services: {
-    params: v.object({ name: v.optional(v.string()), version: v.optional(r.amount) }),
+    params: v.object({ name: v.optional(v.string()), version: v.optional(r.amount), own }),
     reply: v.object({ version: r.amount, services: v.array(r.serviceInfo) }),
   },
   deploy: { params: v.object({ name: r.serviceName, methods: r.methodNames, body: r.bytes }), reply: none },
   undeploy: { params: v.object({ name: v.string() }), reply: none },
+  /** From another master: a call for one of this master's nodes. */
+  relay: { params: v.object({ ...callFields, node: v.string(), timeoutMs: r.amount }), reply: v.object(answerFields) },
+  /** Without a fencing number, another holds the lock, and it is time to ask again. */
+  acquire: { params: lease, reply: v.object({ fence: v.optional(r.whole) }) },
+  renew: { params: lease, reply: v.object({ held: v.boolean() }) },
+  release: { params: v.object(lock), reply: none },
+  publish: { params: v.object({ topic: r.topic, body: r.bytes }), reply: none },
+  /** Answered once there are entries past `after`. Without it, answered at once with the stream's end. */
+  follow: {
+    params: v.object({ stream: r.stream, topic: v.optional(r.topic), after: v.optional(r.whole) }),
+    reply: v.object({
+      entries: v.array(v.object({ seq: r.whole, topic: r.topic, bytes: r.whole })),
+      cursor: r.whole,
+      body: r.bytes,
+    }),
+  },
   cancel: { params: job, reply: none },
   delete: { params: job, reply: none },
   /** The lines past `after`, or else the `last` so many. With `wait`, answered once there are some. */
@@ -168,12 +193,12 @@ export const REQUESTS = {
       banned: v.array(v.object({ id: v.string(), name: r.name })),
     }),
   },
-  remove: { params: v.object({ worker: v.string() }), reply: none },
+  remove: { params: v.object({ worker: v.string(), own }), reply: none },
   pardon: { params: v.object({ volunteer: v.string() }), reply: none },
   rotate: { params: v.object({ evict: v.boolean() }), reply: v.object({ joinUrl: v.string() }) },
   about: { params: none, reply: v.object({ joinUrl: v.string() }) },
   jobs: { params: none, reply: v.object({ jobs: v.array(r.jobInfo) }) },
-  workers: { params: none, reply: v.object({ workers: v.array(r.workerInfo) }) },
+  workers: { params: v.object({ own }), reply: v.object({ workers: v.array(r.workerInfo) }) },
 }
 
 export type NoticeType = keyof typeof NOTICES

@@ -124,7 +124,15 @@ export const logLine = v.object({
   job: v.optional(jobId),
   service: v.optional(text),
   index: v.optional(whole),
+  volunteer: v.optional(v.string()),
+  /** In a shared store, the master that wrote it. */
+  master: v.optional(v.string()),
 })
+
+/** The name of a topic or a lock. It is also a valid NATS subject. */
+export const TOPIC = /^(?=.{1,200}$)[\p{L}\p{N}_/:-]+(\.[\p{L}\p{N}_/:-]+)*$/u
+export const topic = v.pipe(v.string(), v.regex(TOPIC))
+export const stream = v.picklist(['events', 'messages'])
 
 export const FAIL_MODES = ['failover', 'failfast', 'failtry', 'failbackup'] as const
 export const SELECTORS = ['least-active', 'random', 'round-robin', 'weighted', 'hash', 'latency', 'closest'] as const
@@ -190,4 +198,5 @@ export type InputFailure = v.InferOutput<typeof inputFailure>
 export type JobInfo = v.InferOutput<typeof jobInfo>
 export type LogLevel = v.InferOutput<typeof logLevel>
 export type LogLine = v.InferOutput<typeof logLine>
+export type Stream = v.InferOutput<typeof stream>
 export type Lane = v.InferOutput<typeof lane>

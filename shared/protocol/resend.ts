@@ -19,6 +19,7 @@ export function requestOver<T extends RequestType>(
   params: Params<T>,
   signal?: Signal,
 ): Promise<Reply<T>> {
+  if (type === 'relay') return Promise.resolve(line(signal)).then((peer) => peer.request(type, params, signal))
   return type === 'call'
     ? (callOnce(line, params as Params<'call'>, signal) as Promise<Reply<T>>)
     : persist(line, type, params, signal)

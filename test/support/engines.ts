@@ -1,7 +1,11 @@
 /** The outside systems that `npm run test:services` starts, each on loopback and each for one test. */
+import { execFileSync } from 'node:child_process'
 import { once } from 'node:events'
+import { chmodSync, readdirSync } from 'node:fs'
 import { createServer } from 'node:http'
 import { connect } from 'node:net'
+import { join } from 'node:path'
+import pg from 'pg'
 import { onTestFinished } from 'vitest'
 import { Changes } from '../../shared/time.ts'
 import { eventually, freePort, scratch, start } from './processes.ts'
@@ -58,6 +62,32 @@ export const redis = () =>
 
 export const nats = () =>
   engine('nats', (port) => start('/usr/sbin/nats-server', ['--addr', '127.0.0.1', '--port', String(port)]))
+
+/** Unlike the others, it keeps its data when it is started again. */
+export async function postgres() {
+  const versions = '/usr/lib/postgresql'
+  const tool = (name) => join(versions, readdirSync(versions).at(-1), 'bin', name)
+  const [folder, port] = [scratch(), await freePort()]
+  chmodSync(folder, 0o777)
+  // It refuses to run as root.
+  const options = { cwd: folder, ...(process.getuid() === 0 && { uid: 65_534, gid: 65_534 }) }
+  execFileSync(tool('initdb'), ['-D', 'data', '-U', 'test', '-A', 'trust', '--no-sync', '-E', 'UTF8'], options)
+  const url = `postgres://test:hunter2@127.0.0.1:${port}/postgres`
+  let run
+  const up = async () => {
+    run = start(tool('postgres'), ['-D', 'data', '-p', String(port), '-k', ''], options)
+    onTestFinished(down)
+    await run.says(/ready to accept connections/)
+  }
+  const down = () => run.kill('SIGQUIT')
+  const query = async (sql) => {
+    const client = new pg.Client(url)
+    await client.connect()
+    return (await client.query(sql).finally(() => client.end())).rows
+  }
+  await up()
+  return { url, up, down, query }
+}
 
 /** A stand-in for Consul: its documented key-value, session and blocking-query behaviour, and no more. */
 export const consul = () =>

@@ -1,0 +1,40 @@
+import type { Requester } from '../../shared/protocol/messages.ts'
+import type { Stream } from '../../shared/protocol/records.ts'
+import { toJson } from '../../shared/values/json.ts'
+import { optional } from '../optional.ts'
+import { cannotReach, parseOutsideUrl, within } from '../outside.ts'
+import type { Store } from '../store/store.ts'
+import { follow } from './streams.ts'
+
+export interface Forwarder {
+  /** Sends both streams on, from where the last forwarder stopped, until `stop` aborts or NATS fails. */
+  forward(stop: AbortSignal): Promise<void>
+  close(): Promise<void>
+}
+
+export async function openNats(where: string, master: Requester, store: Store): Promise<Forwarder> {
+  const url = parseOutsideUrl(where)
+  const { user, password: pass } = url
+  const credentials = pass ? { user, pass } : user ? { token: user } : {}
+  const nats = await optional<typeof import('nats')>('nats', 'NATS')
+    .connect({ servers: url.hosts, ...credentials, timeout: 5000, maxReconnectAttempts: -1, reconnectTimeWait: 500 })
+    .catch((error) => Promise.reject(cannotReach('NATS', url, error)))
+  const cursor = async (stream: Stream): Promise<number> =>
+    Number(await store.setting(`nats ${stream}`, String(await store.streamEnd(stream))))
+  await Promise.all([cursor('events'), cursor('messages')])
+
+  const send = async (stream: Stream, stop: AbortSignal): Promise<void> => {
+    for await (const { seq, topic, value } of follow(master, { stream, after: await cursor(stream) }, stop)) {
+      if (stream === 'events') nats.publish(`manyhands.events.${topic}`, toJson({ ...(value as object), seq }))
+      else nats.publish(`manyhands.topics.${topic}`, toJson(value))
+      await within(3000, nats.flush())
+      store.saveSetting(`nats ${stream}`, String(seq)).catch(() => {})
+    }
+  }
+  const forward = async (stop: AbortSignal): Promise<void> => {
+    const failed = new AbortController()
+    const either = AbortSignal.any([stop, failed.signal])
+    await Promise.all([send('events', either), send('messages', either)]).finally(() => failed.abort())
+  }
+  return { forward, close: () => nats.close() }
+}

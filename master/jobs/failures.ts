@@ -1,0 +1,43 @@
+import { concat } from '../../shared/bytes.ts'
+import type { Failure } from '../../shared/errors.ts'
+import type { InputFailure } from '../../shared/protocol/records.ts'
+import type { Pack } from '../../shared/values/scan.ts'
+import { encodeFailure } from '../../shared/values/writer.ts'
+import type { Store } from '../store/store.ts'
+import { FailureReader } from './stacks.ts'
+
+const SHOWN = 5
+
+/** One job's failures, with their stacks in terms of the task's source. */
+export class Failures {
+  /** The first few that the job has collected. */
+  readonly first: InputFailure[] = []
+  readonly #store: Store
+  readonly #map: string
+  #reader: FailureReader | undefined
+
+  constructor(store: Store, map: string) {
+    this.#store = store
+    this.#map = map
+  }
+
+  async read(bytes: Uint8Array): Promise<Failure> {
+    return (await this.#load()).read(bytes)
+  }
+
+  async makeReadable(start: number, pack: Pack): Promise<Uint8Array> {
+    const reader = await this.#load()
+    const readable = (_: unknown, i: number): Uint8Array => {
+      if (!pack.failedAt(i)) return pack.cut(i, i + 1)
+      const failure = reader.read(pack.cut(i, i + 1))
+      if (this.first.length < SHOWN) this.first.push({ index: start + i, ...failure })
+      return encodeFailure(failure)
+    }
+    return concat(Array.from({ length: pack.count }, readable))
+  }
+
+  async #load(): Promise<FailureReader> {
+    this.#reader ??= new FailureReader(await this.#store.readAsset(this.#map))
+    return this.#reader
+  }
+}
