@@ -23,6 +23,20 @@ export interface Row {
 
 export type Defer = (undo: () => unknown) => void
 
+/** Runs `action`, and then undoes what it has deferred, last first. */
+export async function scoped<T>(action: (defer: Defer) => Promise<T>): Promise<T> {
+  const undos: (() => unknown)[] = []
+  try {
+    return await action((undo) => undos.push(undo))
+  } finally {
+    for (const undo of undos.reverse()) await undo()
+  }
+}
+
+export function isMet({ ratio, target }: Finding): boolean {
+  return !target || ('atLeast' in target ? ratio >= target.atLeast : ratio <= target.atMost)
+}
+
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 5)
 
 export function median(values: number[]): number {

@@ -1,21 +1,43 @@
-// npm run bench [row…]: measures the built package beside its peers, and prints a table.
+// npm run bench [row…]: measures the built package beside its peers, prints a table, and after a whole run draws the chart.
 
+import { writeFileSync } from 'node:fs'
 import { cpus } from 'node:os'
-import { type Finding, format } from './harness.ts'
+import { drawChart } from './chart.ts'
+import { type Finding, format, isMet, scoped } from './harness.ts'
+import { benchFile } from './product.ts'
 import { calls } from './rows/calls.ts'
-import { cpu } from './rows/cpu.ts'
+import { chromium, cpu, delay, uneven } from './rows/cpu.ts'
+import { churn, webrtc, websocket } from './rows/crowds.ts'
 import { file } from './rows/file.ts'
 import { map } from './rows/map.ts'
+import { postgres } from './rows/postgres.ts'
+import { startup, stream } from './rows/processes.ts'
+import { scheduler } from './rows/scheduler.ts'
+import { shared } from './rows/shared.ts'
 
-const ROWS = [map, cpu, calls, file]
+const ROWS = [
+  map,
+  postgres,
+  cpu,
+  chromium,
+  delay,
+  uneven,
+  calls,
+  shared,
+  webrtc,
+  websocket,
+  scheduler,
+  stream,
+  churn,
+  startup,
+  file,
+]
 
-function verdict({ ratio, target }: Finding): string {
+function verdict(finding: Finding): string {
+  const { target } = finding
   if (!target) return ''
-  const [words, met] =
-    'atLeast' in target
-      ? [`≥ ${target.atLeast}`, ratio >= target.atLeast]
-      : [`≤ ${target.atMost}`, ratio <= target.atMost]
-  return met ? words : `${words}, **missed**`
+  const words = 'atLeast' in target ? `≥ ${target.atLeast}` : `≤ ${target.atMost}`
+  return isMet(finding) ? words : `${words}, **missed**`
 }
 
 const asked = process.argv.slice(2)
@@ -24,13 +46,16 @@ if (unknown) throw new Error(`There is no row "${unknown}". The rows are ${ROWS.
 
 console.log(`${cpus().length} cores (${cpus()[0]?.model}), Node ${process.versions.node}\n`)
 console.log('| Work | Ratio | Target | Figures |\n|---|---|---|---|')
+const findings: Finding[] = []
 for (const row of ROWS.filter(({ id }) => asked.length === 0 || asked.includes(id))) {
-  const undos: (() => unknown)[] = []
   try {
-    for (const finding of await row.run((undo) => undos.push(undo))) {
+    for (const finding of await scoped(row.run)) {
+      findings.push(finding)
       console.log(`| ${finding.label} | ${format(finding.ratio)} | ${verdict(finding)} | ${finding.detail} |`)
     }
-  } finally {
-    for (const undo of undos.reverse()) await undo()
+  } catch (error) {
+    console.error(`The row "${row.id}" failed:`, error)
+    process.exitCode = 1
   }
 }
+if (asked.length === 0) writeFileSync(benchFile('../docs/benchmarks.svg'), drawChart(findings))

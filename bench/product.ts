@@ -1,6 +1,6 @@
 /** The built package, set up as a user would have it: WebRTC, sandboxes and a store on disk. */
 
-import { type ChildProcess, type SpawnOptions, spawn } from 'node:child_process'
+import { type ChildProcess, type Serializable, type SpawnOptions, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
@@ -11,7 +11,8 @@ import { fileURLToPath } from 'node:url'
 import type * as Library from '../index.ts'
 import type { Defer } from './harness.ts'
 
-export const CLI = fileURLToPath(new URL('../dist/cli/main.js', import.meta.url))
+export const benchFile = (path: string): string => fileURLToPath(new URL(path, import.meta.url))
+export const CLI = benchFile('../dist/cli/main.js')
 export const library: typeof Library = await import(new URL('../dist/index.js', import.meta.url).href)
 
 export function scratch(defer: Defer): string {
@@ -27,6 +28,29 @@ export function start(defer: Defer, command: string, args: string[], options?: S
   return child
 }
 
+export interface Forked {
+  child: ChildProcess
+  /** Its first message. */
+  greeting: string
+  ask<Answer>(message: Serializable): Promise<Answer>
+}
+
+/** Starts one of the benchmark's own programs, and waits for it to speak. */
+export async function fork(defer: Defer, path: string, ...args: string[]): Promise<Forked> {
+  const flags = path.endsWith('.ts') ? ['--import', 'tsx'] : ['--expose-gc']
+  const child = start(defer, process.execPath, [...flags, benchFile(path), ...args], {
+    stdio: ['ignore', 'ignore', 'inherit', 'ipc'],
+  })
+  const ended = new AbortController()
+  child.on('exit', () => ended.abort(new Error(`${path} has ended.`)))
+  const next = async <Answer>(): Promise<Answer> => (await once(child, 'message', { signal: ended.signal }))[0]
+  const ask = <Answer>(message: Serializable): Promise<Answer> => {
+    child.send(message)
+    return next()
+  }
+  return { child, ask, greeting: await next() }
+}
+
 export async function startMaster(defer: Defer, options?: Library.MasterOptions): Promise<Library.Master> {
   const master = await library.serveMaster({ port: 0, data: scratch(defer), ...options })
   defer(() => master.close())
@@ -40,8 +64,8 @@ export async function joined(master: Library.Cluster, count: number): Promise<vo
 }
 
 /** A master in this process, and a `manyhands worker` process with two slots. */
-export async function startCluster(defer: Defer): Promise<Library.Master> {
-  const master = await startMaster(defer)
+export async function startCluster(defer: Defer, options?: Library.MasterOptions): Promise<Library.Master> {
+  const master = await startMaster(defer, options)
   start(defer, process.execPath, [CLI, 'worker', master.joinUrl, '--slots', '2', '--transport', 'webrtc'])
   await joined(master, 1)
   return master

@@ -123,8 +123,12 @@ export class Engine implements Requester {
     this.gate = new Gate(secrets, this, this.#requests, limits.arrivingBytes ?? MASTER_LIMITS.arrivingBytes)
   }
 
-  async request<T extends RequestType>(type: T, params: Params<T>, signal?: Signal): Promise<Reply<T>> {
-    return (this.#requests[type] as unknown as RequestHandler<T>)(params, { signal })
+  request<T extends RequestType>(type: T, params: Params<T>, signal?: Signal): Promise<Reply<T>> {
+    try {
+      return Promise.resolve((this.#requests[type] as unknown as RequestHandler<T>)(params, { signal }))
+    } catch (error) {
+      return Promise.reject(error)
+    }
   }
 
   /** Takes up the jobs that were running when the store was last used. */

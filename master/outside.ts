@@ -17,6 +17,16 @@ export function parseOutsideUrl(url: string): OutsideUrl {
   const [, scheme, authority = '', path = '', query = ''] =
     /^([a-z][a-z\d]*):\/\/([^/?#]*)([^?#]*)\??([^#]*)/i.exec(url) ?? []
   if (!scheme) throw new ManyhandsError('invalid-argument', 'That is not a URL such as etcd://127.0.0.1:2379.')
+  if (
+    !['peer2peer', 'multiple'].includes(scheme) &&
+    /:[^@]*$/.test(authority) &&
+    !authority.includes('@') &&
+    url.includes('@')
+  )
+    throw new ManyhandsError(
+      'invalid-argument',
+      `The password in the ${scheme}:// URL has a /, ? or #. Write them as %2F, %3F and %23.`,
+    )
   // In rpcx's own lists, as in multiple://tcp@a:1,tcp@b:2, an @ follows a network and not a password.
   const at = ['peer2peer', 'multiple'].includes(scheme) ? -1 : authority.lastIndexOf('@')
   const [user = '', password = ''] = authority.slice(0, Math.max(at, 0)).split(/:(.*)/s).map(decodeURIComponent)

@@ -102,6 +102,15 @@ export class Roster {
     void member.peer.close(new ManyhandsError('unauthorized', 'The operator has removed this worker.'))
   }
 
+  /** Asks the volunteers that have nothing to do to move to another master. */
+  sendIdleTo(url: string, urls: string[]): void {
+    for (const { peer, info, trusted } of [...this.#members.values()]) {
+      if (trusted || info.slots === 0 || this.#dispatcher.scheduler.runningOn(info.id).length > 0) continue
+      peer.send('masters', { urls, prefer: url })
+      void peer.close(new ManyhandsError('disconnected', 'Another master needs it for a quorum.'))
+    }
+  }
+
   evictAll(): void {
     this.#evict('The join key has been replaced. Ask for the new link.', () => true)
   }

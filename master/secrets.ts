@@ -32,7 +32,8 @@ export class Secrets {
         'invalid-argument',
         'The join key must differ from the token, or every volunteer is an operator.',
       )
-    if (store.shared) await Promise.all([store.saveSetting('token', token), store.saveSetting('joinKey', joinKey)])
+    for (const name of store.shared ? (['token', 'joinKey'] as const) : [])
+      if (given[name]) await store.saveSetting(name, given[name])
     return new Secrets(token, joinKey, given.open)
   }
 

@@ -29,3 +29,10 @@ export function toHex(bytes: Uint8Array): string {
 export function randomHex(bytes: number): string {
   return toHex(crypto.getRandomValues(new Uint8Array(bytes)))
 }
+
+/** The little-endian 32 bits at `at`, which the caller has checked to be there. Making a view would cost more. */
+export function wordAt(bytes: Uint8Array, at: number): number {
+  let word = 0
+  for (let i = 3; i >= 0; i--) word = word * 256 + (bytes[at + i] as number)
+  return word
+}

@@ -46,8 +46,9 @@ export class Masters {
     this.#preferred = base?.href
   }
 
-  hear(urls: string[]): void {
+  hear(urls: string[], prefer?: string): void {
     this.#heard = toBases(urls)
+    if (prefer) this.prefer(toBases([prefer])[0])
   }
 }
 

@@ -31,7 +31,8 @@ export class Cancellation {
     else this.#listeners.push(listener)
     return () => {
       const at = this.#listeners.indexOf(listener)
-      if (at >= 0) this.#listeners.splice(at, 1)
+      if (at >= 0 && at === this.#listeners.length - 1) this.#listeners.pop()
+      else if (at >= 0) this.#listeners.splice(at, 1)
     }
   }
 }

@@ -8,7 +8,8 @@ import { memoryLinks } from '../shared/links/memory-link.ts'
 import { WebSocketLink } from '../shared/links/websocket-link.ts'
 import { Peer } from '../shared/protocol/peer.ts'
 import { openDataChannel } from '../worker-node/webrtc.ts'
-import { count, openSocket } from './support/cluster.ts'
+import { count, openSocket, startMaster, startWorker } from './support/cluster.ts'
+import { freePort } from './support/processes.ts'
 
 async function overPorts(dial) {
   let onLink
@@ -91,4 +92,14 @@ describe.each([
       'disconnected',
     ])
   })
+})
+
+test.each([0, 1])('a master that has had %i workers leaves its ports free when it closes', async (workers) => {
+  const port = await freePort()
+  for (let round = 0; round < 3; round++) {
+    const master = await startMaster({ port })
+    if (workers > 0) await (await startWorker(master, { slots: 0, transport: 'webrtc' })).close()
+    await master.close()
+    expect(master.url).toContain(port)
+  }
 })

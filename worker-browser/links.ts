@@ -4,7 +4,7 @@ import { randomHex } from '../shared/bytes.ts'
 import { LIMITS, MiB } from '../shared/limits.ts'
 import { Link } from '../shared/links/link.ts'
 import { opened, WebSocketLink } from '../shared/links/websocket-link.ts'
-import { asideSignal, MASTER_PEER_ID, parseSignal } from '../shared/protocol/signalling.ts'
+import { asideSignal, parseSignal } from '../shared/protocol/signalling.ts'
 import { screen, type Target } from '../shared/protocol/target.ts'
 import { onAbort } from '../shared/signals.ts'
 
@@ -47,7 +47,6 @@ export function openDataChannel(target: Target, signal: AbortSignal): Promise<Li
         unlisten()
         peer.off('error', fail)
         connection.off('error', fail)
-        if (target.pin !== undefined) peer.disconnect()
         resolve(new PeerJsLink(peer, connection))
       })
     }
@@ -86,7 +85,7 @@ class PeerJsLink extends Link {
     this.#peer = peer
     this.#connection = connection
     connection.on('data', (data) => this.receive(data)).on('close', () => this.close())
-    // A socket to the master itself stays open, because its end is the first sign that the master's process has died.
+    // The signalling socket stays open, because its end is the first sign that the master's process has died.
     peer.on('disconnected', () => this.doubt())
     addEventListener('pagehide', this.#sayLeaving, { capture: true })
     connection.dataChannel.bufferedAmountLowThreshold = LIMITS.linkBufferBytes / 2
@@ -107,5 +106,5 @@ class PeerJsLink extends Link {
   }
 
   /** A closing tab's last words on a data channel are often lost, and without any it would be taken to have crashed. */
-  readonly #sayLeaving = (): void => this.#peer.socket.send({ type: 'LEAVE', dst: MASTER_PEER_ID })
+  readonly #sayLeaving = (): void => this.#peer.socket.send({ type: 'LEAVE', dst: this.#connection.peer })
 }

@@ -1,10 +1,9 @@
-import { fileURLToPath } from 'node:url'
 import { type Contender, count, type Defer, inFlight, Rounds, type Row, rate } from '../harness.ts'
 import { type Client, grpcClient, moleculerClient } from '../peers/rpc.js'
-import { CLI, start, startMaster } from '../product.ts'
+import { benchFile, CLI, start, startMaster } from '../product.ts'
 
-const peer = (name: string): string => fileURLToPath(new URL(`../peers/${name}`, import.meta.url))
-const ROUND_SECONDS = 1.5
+const peer = (name: string): string => benchFile(`peers/${name}`)
+const ROUND_SECONDS = 1
 
 async function ours(defer: Defer, transport: string): Promise<Client['call']> {
   const master = await startMaster(defer)

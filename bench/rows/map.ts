@@ -1,30 +1,76 @@
+import { once } from 'node:events'
 import { createRequire } from 'node:module'
-import { count, inFlight, Rounds, type Row, rate } from '../harness.ts'
-import { startCluster } from '../product.ts'
+import { createInterface } from 'node:readline'
+import type { Readable } from 'node:stream'
+import { type Contender, count, type Defer, inFlight, Rounds, type Row, rate } from '../harness.ts'
+import { bullQueue, REDIS_PORT } from '../peers/bullmq.js'
+import { benchFile, scratch, start, startCluster } from '../product.ts'
 
 interface Pool {
   run(input: unknown): Promise<unknown>
   destroy(): Promise<void>
 }
 
-const square = (x: number): number => x * x
+type Squares = (inputs: number[]) => Promise<unknown[]>
+
+/** A slower system gets fewer inputs, so that its round takes seconds too. */
+export async function squaring(name: string, size: number, work: Squares): Promise<Contender> {
+  const measure = (n: number): Promise<number> => rate(count(n), work, (x) => x * x)
+  await measure(size / 10)
+  return { name, measure: () => measure(size) }
+}
+
+async function bullmq(defer: Defer): Promise<Squares> {
+  const flags = `--port ${REDIS_PORT} --bind 127.0.0.1 --appendonly yes`.split(' ')
+  start(defer, 'redis-server', flags, { cwd: scratch(defer) })
+  for (const _ of count(2)) start(defer, process.execPath, [benchFile('peers/bullmq.js'), 'work'])
+  const queue = await bullQueue()
+  defer(queue.close)
+  return queue.map
+}
+
+function dask(defer: Defer): Squares {
+  const options = { cwd: scratch(defer), stdio: ['pipe', 'pipe', 'ignore'] as ['pipe', 'pipe', 'ignore'] }
+  const child = start(defer, '/usr/bin/python3', [benchFile('peers/dask_squares.py')], options)
+  defer(() => child.stdin?.end() && once(child, 'exit'))
+  const lines = createInterface({ input: child.stdout as Readable })[Symbol.asyncIterator]()
+  return async (inputs) => {
+    child.stdin?.write(`${JSON.stringify(inputs)}\n`)
+    const { value } = await lines.next()
+    if (!value) throw new Error("Dask did not answer. Install Debian's python3-distributed.")
+    return JSON.parse(value)
+  }
+}
 
 export const map: Row = {
   id: 'map',
   async run(defer) {
     const master = await startCluster(defer)
     const { Piscina } = createRequire(import.meta.url)('piscina')
-    const filename = new URL('../peers/square.js', import.meta.url).href
-    const pool: Pool = new Piscina({ filename, minThreads: 2, maxThreads: 2, recordTiming: false })
+    const options = { filename: benchFile('peers/square.js'), minThreads: 2, maxThreads: 2, recordTiming: false }
+    const pool: Pool = new Piscina(options)
     defer(() => pool.destroy())
-    const inputs = count(1_000_000)
+    const batched: Squares = async (xs) =>
+      [].concat(
+        ...((await Promise.all(
+          count(xs.length / 10_000).map((i) => pool.run(xs.slice(i * 10_000, (i + 1) * 10_000))),
+        )) as []),
+      )
     const rounds = await Rounds.of(
       [
-        { name: 'ours', measure: () => rate(inputs, (xs) => master.map(xs, (x) => x * x).results(), square) },
-        { name: 'piscina', measure: () => rate(count(200_000), (xs) => inFlight(xs, 128, (x) => pool.run(x)), square) },
+        await squaring('ours', 1_000_000, (xs) => master.map(xs, (x) => x * x).results()),
+        await squaring('piscina', 50_000, (xs) => inFlight(xs, 128, (x) => pool.run(x))),
+        await squaring('batched', 1_000_000, batched),
+        await squaring('bullmq', 10_000, await bullmq(defer)),
+        await squaring('dask', 1000, dask(defer)),
       ],
       'inputs/s',
     )
-    return [rounds.compare('`x * x`, against Piscina, one task an input', 'ours', 'piscina', { atLeast: 10 })]
+    return [
+      rounds.compare('`x * x`, against Piscina, one task an input', 'ours', 'piscina', { atLeast: 20 }),
+      rounds.compare('`x * x`, against BullMQ on Redis', 'ours', 'bullmq', { atLeast: 75 }),
+      rounds.compare('`x * x`, against Piscina batched by hand', 'ours', 'batched'),
+      rounds.compare('`x * x`, against Dask', 'ours', 'dask'),
+    ]
   },
 }

@@ -19,13 +19,16 @@ export interface Leadership extends Hold, AsyncDisposable {
 }
 
 export const LEASE_MS = 10_000
+/** A lock that cannot be released in this time is left to its lease. */
+const RELEASE_MS = 3000
 /** The holder counts its lease as a little shorter than the server does, since their clocks may run differently. */
 const TRUSTED_SHARE = 0.9
 
 /** Waits for a lock, and renews it until it is resigned or lost. `giveUp` ends only the wait. */
 export async function hold(master: Requester, name: string, leaseMs: number, giveUp: AbortSignal): Promise<Leadership> {
   const lock = { name, holder: randomHex(16), leaseMs }
-  const release = (): Promise<unknown> => master.request('release', lock, AbortSignal.timeout(leaseMs)).catch(() => {})
+  const release = (): Promise<unknown> =>
+    master.request('release', lock, AbortSignal.timeout(RELEASE_MS)).catch(() => {})
   let fence: number | undefined
   let askedAtMs = 0
   // An answer that took much of the lease to come is asked for again.

@@ -132,7 +132,7 @@ export class Cluster extends Coordinator implements AsyncDisposable {
     this.#closing ??= this.#release(async () => {
       const closed = new ManyhandsError('closed', 'The cluster has been closed.')
       await Promise.all(Array.from(this.#owner.active, (job) => job.leave(closed)))
-      await this.resignAll()
+      await this.resignAll(closed)
       this.closed.abort(closed)
     })
     return this.#closing

@@ -18,6 +18,7 @@ const eventOptions = o.optionsOf({ from: v.optional(o.wholeNumber(0), 0), signal
 /** The part of a cluster's handle with which scripts coordinate. */
 export class Coordinator extends ServiceClient {
   readonly #held = new Set<Leadership>()
+  readonly #leaving = new AbortController()
 
   /** Runs `action` while no other script holds `name`. Rejects with `lease-lost` if the lease ran out meanwhile. */
   async lock<T>(name: string, action: (hold: Hold) => T | Promise<T>, options?: LockOptions): Promise<T> {
@@ -34,7 +35,12 @@ export class Coordinator extends ServiceClient {
   /** Resolves once this script is the one leader for `name`. It stays so until it resigns, closes or loses its lease. */
   async elect(name: string, options?: LockOptions): Promise<Leadership> {
     const { leaseMs, signal } = o.checkOptions('lock', lockOptions, { ...options, name })
-    const leadership = await hold(this.master, name, leaseMs, this.until(signal))
+    const leadership = await hold(
+      this.master,
+      name,
+      leaseMs,
+      AbortSignal.any([this.until(signal), this.#leaving.signal]),
+    )
     this.#held.add(leadership)
     leadership.signal.addEventListener('abort', () => this.#held.delete(leadership))
     return leadership
@@ -68,7 +74,8 @@ export class Coordinator extends ServiceClient {
   }
 
   /** @internal */
-  protected async resignAll(): Promise<void> {
+  protected async resignAll(reason: Error): Promise<void> {
+    this.#leaving.abort(reason)
     await Promise.all(Array.from(this.#held, ({ resign }) => resign()))
   }
 }

@@ -4,7 +4,7 @@ import { ManyhandsError } from '../../shared/errors.ts'
 import { MiB } from '../../shared/limits.ts'
 import { type Pack, scanPack } from '../../shared/values/scan.ts'
 import type { Span } from '../scheduler/events.ts'
-import type { Store } from '../store/store.ts'
+import type { Chunk, Store } from '../store/store.ts'
 
 interface Scanned {
   start: number
@@ -15,7 +15,7 @@ interface Scanned {
 export class InputReader {
   readonly #store: Store
   readonly #recent = new LRUCache<string, Scanned & { job: number }>({
-    max: 64,
+    max: 256,
     maxSize: 16 * MiB,
     sizeCalculation: ({ pack }) => pack.bytes.length + 4 * pack.count,
   })
@@ -44,8 +44,13 @@ export class InputReader {
   async #load(job: number, index: number): Promise<Scanned> {
     const chunk = await this.#store.readInputs(job, index)
     if (!chunk) throw new ManyhandsError('store', `Input ${index} is missing from the store.`)
-    const scanned = { job, start: chunk.start, pack: scanPack(chunk.body, chunk.count) }
-    this.#recent.set(`${job} ${chunk.start}`, scanned)
+    return this.remember(job, chunk)
+  }
+
+  /** Also for a chunk that has just been stored, and is likely to be wanted soon. */
+  remember(job: number, { start, count, body }: Chunk): Scanned {
+    const scanned = { job, start, pack: scanPack(body, count) }
+    if (count > 0) this.#recent.set(`${job} ${start}`, scanned)
     return scanned
   }
 }

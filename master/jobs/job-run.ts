@@ -311,6 +311,7 @@ export class JobRun {
     // The same inputs have come in through another master, and are checked against these.
     if (!stored) return this.refresh().then(() => this.#feed(feed))
     const { start, count, body } = chunk
+    inputs.remember(record.key, chunk)
     if (count > 0) this.#bytesEach = body.length / count
     if (!this.#share) dispatcher.tell({ type: 'InputsAdded', job: record.key, start, count, bytes: body.length })
     await this.adopt(stored)
@@ -318,6 +319,7 @@ export class JobRun {
 
   #schedule(): void {
     const { key, policy, task, assetBytes } = this.record
+    this.#starved = false
     this.#context.dispatcher.tell({ type: 'JobStarted', job: { key, policy, timeoutMs: task.timeoutMs, assetBytes } })
   }
 

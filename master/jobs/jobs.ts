@@ -119,6 +119,7 @@ export class Jobs {
             policy: { ...definition.policy, verify: stored.policy.verify },
           })
         : store.createJob(definition, submission.total, assets))
+      for (const [hash, asset] of assets) void this.#context.assets.get(hash, async () => asset)
       // Without a record, another master has just made or deleted the job.
       return record ? this.#start(record, true) : attempt()
     }

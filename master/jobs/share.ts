@@ -5,10 +5,12 @@ import type { MasterRecord, Store } from '../store/store.ts'
 export interface Membership {
   readonly id: string
   readonly others: readonly MasterRecord[]
+  /** Votes are counted within one master, so volunteers that are too few for a quorum gather at the first of them. */
+  gather(): void
 }
 
-/** Longer than a copy waits for a volunteer at another address. */
-const STARVED_MS = 45_000
+/** How long results wait for a second opinion before the inputs are offered to the other masters. */
+const STARVED_MS = 3000
 const REST_MS = 2000
 
 /** The part of a job that this master has claimed. It claims what its workers can use, and gives back what they cannot. */
@@ -49,11 +51,13 @@ export class Share {
     const { scheduler } = dispatcher
     const [key, epoch, nowMs] = [this.#key, this.epoch, Date.now()]
     if (this.#claiming || nowMs < this.#restsUntilMs) return false
-    const stuck = nowMs - (this.starvedSinceMs ?? nowMs) > STARVED_MS && membership.others.length > 0
+    const stuck =
+      nowMs - (this.starvedSinceMs ?? nowMs) > STARVED_MS && membership.others.some(({ slots }) => slots > 0)
     const idle = scheduler.countWorkers(key, 1) === 0
     if (scheduler.leasedInputs(key) === 0 && (stuck || (idle && scheduler.queuedInputs(key) > 0))) {
       if (stuck) this.#restsUntilMs = nowMs + REST_MS
       await this.reset()
+      if (stuck) membership.gather()
       return false
     }
     const wanted = idle ? 0 : scheduler.shortfall(key)
@@ -61,9 +65,8 @@ export class Share {
     if (wanted === 0 || justAsked) return false
     this.#claiming = true
     try {
-      const spans = await store.claim(key, membership.id, wanted)
+      const [spans] = await Promise.all([store.claim(key, membership.id, wanted), prepare()])
       this.#emptyAt = spans.length === 0 ? { revision, atMs: nowMs } : undefined
-      if (spans.length > 0) await prepare()
       for (const span of epoch === this.epoch ? spans : []) dispatcher.tell({ type: 'InputsAdded', job: key, ...span })
       return spans.length > 0
     } finally {

@@ -2,10 +2,15 @@ import { createSocket } from 'node:dgram'
 import { once } from 'node:events'
 import type { AddressInfo, Server } from 'node:net'
 import { networkInterfaces } from 'node:os'
+import { LRUCache } from 'lru-cache'
 import { ManyhandsError, messageOf } from '../../shared/errors.ts'
+import { sleep } from '../../shared/time.ts'
 
 /** With port 0, how many TCP ports to try before one is found whose UDP twin is free too. */
 const PORT_ATTEMPTS = 20
+const RELEASE_MS = 30
+/** UDP ports that the native library still had when their master closed. A new master in this process shares them. */
+const lingering = new LRUCache<number, true>({ max: 1024, ttl: 60_000 })
 
 export function isWildcard(address: string): boolean {
   return address === '0.0.0.0' || address === '::'
@@ -17,7 +22,7 @@ export async function listen(server: Server, host: string, port: number): Promis
     try {
       await once(server.listen(port, host), 'listening')
       const address = server.address() as AddressInfo
-      await checkUdp(address)
+      if (!lingering.has(address.port)) await checkUdp(address)
       return address
     } catch (error) {
       const protocol = server.listening ? 'UDP' : 'TCP'
@@ -25,6 +30,18 @@ export async function listen(server: Server, host: string, port: number): Promis
       const refusal = listenError(error, protocol, host, port)
       if (refusal.code !== 'port-in-use' || port !== 0 || attempt >= PORT_ATTEMPTS) throw refusal
     }
+  }
+}
+
+/** The native library lets go of its UDP port on a thread of its own, and takes seconds if a peer has vanished. */
+export async function udpReleased(address: AddressInfo): Promise<void> {
+  const isFree = (): Promise<boolean> =>
+    checkUdp(address).then(
+      () => true,
+      () => false,
+    )
+  for (const untilMs = Date.now() + RELEASE_MS; !(await isFree()); await sleep(5)) {
+    if (Date.now() > untilMs) return void lingering.set(address.port, true)
   }
 }
 

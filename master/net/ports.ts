@@ -12,7 +12,7 @@ import { Peer } from '../../shared/protocol/peer.ts'
 import type { Env } from '../http/access.ts'
 import { Admission, addressKey, callerAddress, type Ticket } from './admission.ts'
 import { createHttpServer, type TlsOptions } from './http-server.ts'
-import { listen } from './listen.ts'
+import { listen, udpReleased } from './listen.ts'
 import { type WebRtcOptions, WebRtcPort } from './webrtc.ts'
 
 export interface PortOptions extends WebRtcOptions {
@@ -79,7 +79,7 @@ export class Ports {
     await goodbyes()
     this.#webrtc.close()
     for (const socket of this.#sockets) socket.destroy()
-    await closed
+    await Promise.all([closed, udpReleased(this.address)])
   }
 
   #count(socket: Socket): void {

@@ -6,7 +6,7 @@ import type { Link } from '../../shared/links/link.ts'
 import { rewriteDescription } from '../../shared/protocol/description.ts'
 import { asideSignal, parseSignal, peerServerUrl, pinnedPeerId, type Signal } from '../../shared/protocol/signalling.ts'
 import { backoffMs, RateLimit, sleep } from '../../shared/time.ts'
-import { cannotReach, parseOutsideUrl } from '../outside.ts'
+import { cannotReach, parseOutsideUrl, within } from '../outside.ts'
 import { type Admission, plainIp, type Ticket } from './admission.ts'
 import { DataChannelLink } from './data-channel.ts'
 import { type IceServer, nativeServers, rewriteCandidate } from './ice.ts'
@@ -38,7 +38,7 @@ export class Rendezvous {
   readonly #options: RendezvousOptions
   readonly #id: string
   readonly #callers = new Map<string, Caller>()
-  readonly #links = new Set<Link>()
+  readonly #links = new Map<string, Link>()
   readonly #refusals = new RateLimit(20, 5)
   readonly #closing = new AbortController()
   #socket: WebSocket | undefined
@@ -61,27 +61,36 @@ export class Rendezvous {
     this.#closing.abort()
     this.#socket?.terminate()
     for (const caller of this.#callers.values()) caller.forget()
-    for (const link of this.#links) link.close()
+    for (const link of this.#links.values()) link.close()
   }
 
   async #register(): Promise<void> {
     const url = peerServerUrl(this.#options.server, this.#id, this.#options.token)
     const socket = new WebSocket(url, { maxPayload: LIMITS.frameBytes, handshakeTimeout: LIMITS.handshakeMs })
     this.#socket = socket
-    socket.on('error', () => {}).on('message', (data) => this.#hear(parseSignal(String(data))))
+    socket
+      .on('error', () => {})
+      .on('message', (data) => {
+        try {
+          this.#hear(parseSignal(String(data)))
+        } catch {
+          // The machine has no port or descriptor for this caller, whose deadline clears it away.
+        }
+      })
     socket.on('upgrade', (response) => {
       this.#serverIp = plainIp(response.socket.remoteAddress ?? '')
       // A PeerServer greets a new id, and says nothing to one that returns. Either way, it refuses before it answers a ping.
       setImmediate(() => socket.readyState === WebSocket.OPEN && socket.ping())
     })
-    await new Promise((resolve, reject) => {
+    const registered = new Promise((resolve, reject) => {
       socket.on('pong', resolve).on('error', reject)
       socket.on('close', () => reject(new Error('it closed the connection')))
       socket.once(
         'message',
         (data) => /ID-TAKEN|ERROR|INVALID-KEY/.test(String(data)) && reject(new Error(String(data))),
       )
-    }).catch((error) => {
+    })
+    await within(LIMITS.handshakeMs, registered).catch((error) => {
       socket.terminate()
       throw error
     })
@@ -118,9 +127,11 @@ export class Rendezvous {
     if (!signal?.src) return
     const caller = this.#callers.get(signal.src)
     if (signal.type === 'OFFER' && caller && !caller.link) this.#answer(caller, signal.src, signal.payload)
+    const leaving = signal.type === 'LEAVE' && this.#links.get(signal.src)
+    if (leaving) Object.assign(leaving, { left: true }).doubt()
     if (signal.type !== 'CANDIDATE') return
     const { knock, candidate } = signal.payload
-    if (knock !== undefined && !caller) this.#answerKnock(signal.src, knock)
+    if (knock !== undefined && !caller && !this.#links.has(signal.src)) this.#answerKnock(signal.src, knock)
     const address = candidate && rewriteCandidate(candidate.candidate, this.#serverIp)
     if (address && caller?.link && caller.candidates++ < MOST_CANDIDATES) caller.link.addCandidate(address)
   }
@@ -167,11 +178,11 @@ export class Rendezvous {
       },
       released: () => {
         caller.forget()
-        this.#links.delete(link)
+        this.#links.delete(dst)
       },
     })
     caller.link = link
-    this.#links.add(link)
+    this.#links.set(dst, link)
     link.answer(offer)
   }
 }

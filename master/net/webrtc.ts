@@ -1,5 +1,6 @@
+import { createSocket, type Socket } from 'node:dgram'
 import type { AddressInfo } from 'node:net'
-import { IceUdpMuxListener } from 'node-datachannel'
+import type { RtcConfig } from 'node-datachannel'
 import type { WebSocket } from 'ws'
 import { LIMITS } from '../../shared/limits.ts'
 import type { Link } from '../../shared/links/link.ts'
@@ -20,18 +21,16 @@ export interface WebRtcOptions {
 export class WebRtcPort {
   readonly #address: AddressInfo
   readonly #options: WebRtcOptions
-  /** Holds the port while there are no peers. */
-  readonly #listener: IceUdpMuxListener
+  /** Holds the port while there are no peers. The native library's own listener would never give it back. */
+  #holder: Socket | undefined
+  #retry: NodeJS.Timeout | undefined
+  #closed = false
   readonly #links = new Set<DataChannelLink>()
 
   constructor(address: AddressInfo, options: WebRtcOptions) {
     this.#options = options
     this.#address = address
-    const bindAddress = this.#bindAddress
-    this.#listener = bindAddress
-      ? new IceUdpMuxListener(address.port, bindAddress)
-      : new IceUdpMuxListener(address.port)
-    this.#listener.onUnhandledStunRequest(() => {})
+    this.#hold()
   }
 
   /**
@@ -76,7 +75,32 @@ export class WebRtcPort {
 
   close(): void {
     for (const link of this.#links) link.close()
-    this.#listener.stop()
+    this.#closed = true
+    this.#letGo()
+  }
+
+  /** The native library lets go of the port a little after its last connection, so this may take some tries. */
+  #hold(): void {
+    if (this.#closed || this.#links.size > 0 || this.#holder) return
+    const { address, family, port } = this.#address
+    const holder = createSocket(family === 'IPv6' ? 'udp6' : 'udp4').bind(port, address)
+    this.#holder = holder.on('error', () => {
+      if (this.#holder !== holder) return
+      this.#letGo()
+      this.#retry = setTimeout(() => this.#hold(), 100)
+    })
+  }
+
+  #letGo(): void {
+    clearTimeout(this.#retry)
+    this.#holder?.close()
+    this.#holder = undefined
+  }
+
+  get #config(): RtcConfig {
+    const { port } = this.#address
+    const bound = this.#bindAddress && { bindAddress: this.#bindAddress }
+    return { iceServers: [], enableIceUdpMux: true, portRangeBegin: port, portRangeEnd: port, ...bound }
   }
 
   get #bindAddress(): string | undefined {
@@ -86,14 +110,8 @@ export class WebRtcPort {
   #createLink(socket: WebSocket, route: Route, reachedAt: string, onOpen: (link: Link) => void): DataChannelLink {
     const { port } = this.#address
     const { publicIp } = this.#options
-    const config = {
-      iceServers: [],
-      enableIceUdpMux: true,
-      portRangeBegin: port,
-      portRangeEnd: port,
-      ...(this.#bindAddress && { bindAddress: this.#bindAddress }),
-    }
-    const link: DataChannelLink = new DataChannelLink(config, {
+    this.#letGo()
+    const link: DataChannelLink = new DataChannelLink(this.#config, {
       route,
       signal: (text) => socket.send(text),
       // Gathering leaves out loopback, which is all that a machine without a network has.
@@ -101,6 +119,7 @@ export class WebRtcPort {
       opened: () => onOpen(link),
       released: () => {
         this.#links.delete(link)
+        this.#hold()
         socket.terminate()
       },
     })

@@ -42,7 +42,8 @@ export class Network implements Membership {
   async join(peerUrl: string): Promise<void> {
     this.#peerUrl = peerUrl
     this.#logCursor = await this.#engine.store.logCursor(0)
-    await this.#beat()
+    // Whatever changed between their first loading and that cursor would otherwise be missed.
+    await Promise.all([this.#secrets.reload(this.#engine.store), this.#engine.services.load(), this.#beat()])
     this.#engine.log.write({ event: 'master-joined', level: 'info', text: `The master at ${peerUrl} has joined.` })
   }
 
@@ -61,6 +62,11 @@ export class Network implements Membership {
       repeat(news, () => this.#catchUp()),
     ])
     await Promise.all([this.siblings.keep([]), this.#engine.store.renewMaster(this.#record(), 0).catch(() => {})])
+  }
+
+  gather(): void {
+    const [first] = this.others
+    if (first && first.id < this.id) this.#engine.roster.sendIdleTo(first.url, this.urls)
   }
 
   noteNews(): void {

@@ -1,9 +1,10 @@
+import { createHash } from 'node:crypto'
 import type Pg from 'pg'
 import { randomHex } from '../../shared/bytes.ts'
 import { ManyhandsError, messageOf } from '../../shared/errors.ts'
 import { sleep } from '../../shared/time.ts'
 import { optional } from '../optional.ts'
-import { cannotReach, type OutsideUrl, parseOutsideUrl } from '../outside.ts'
+import { cannotReach, type OutsideUrl, parseOutsideUrl, within } from '../outside.ts'
 import { type Apply, type Database, type Parameter, type Row, type Transaction, WriteQueue } from './database.ts'
 import { MIGRATIONS } from './schema.ts'
 
@@ -13,13 +14,15 @@ const OUTAGE_MS = 120_000
 const BIGINT = 20
 const NUMERIC = 1700
 
-/**
- * One lock orders the writers of a schema, so sequence numbers become visible in order. A master that is paused
- * while it holds the lock loses its session after 5 s.
- */
-const BEGIN = `BEGIN; SET LOCAL idle_in_transaction_session_timeout = 5000;
-  SELECT pg_advisory_xact_lock(hashtext('manyhands'), hashtext(current_schema()));
-  SELECT pg_current_xact_id()::text AS id, (extract(epoch FROM clock_timestamp()) * 1000)::bigint AS now`
+const LOCK = "hashtext('manyhands'), hashtext(current_schema())"
+/** One lock orders the writers of a schema, so sequence numbers become visible in order. */
+const BEGIN = `BEGIN; SET LOCAL lock_timeout = 2000; SELECT pg_advisory_xact_lock(${LOCK});
+  SELECT (extract(epoch FROM clock_timestamp()) * 1000)::bigint AS now`
+const LOCK_TIMEOUT = '55P03'
+/** Ends the session of a master that has been paused or cut off for 5 s while it holds the lock. */
+const EVICT = `SELECT pg_terminate_backend(pid) FROM pg_locks JOIN pg_stat_activity USING (pid)
+  WHERE locktype = 'advisory' AND granted AND (classid::int, objid::int) = (${LOCK}) AND datname = current_database()
+  AND wait_event_type = 'Client' AND state_change < clock_timestamp() - interval '5 s'`
 
 /** A PostgreSQL database that several masters share. It rides out a restart of the server. */
 export class PostgresDatabase implements Database {
@@ -32,6 +35,8 @@ export class PostgresDatabase implements Database {
   readonly #queue = new WriteQueue((apply) => this.#transact(apply), WAIT_MS)
   readonly #closing = new AbortController()
   readonly #writer = randomHex(8)
+  readonly #clients = new Set<Pg.Client>()
+  #turns = 0
   #listening: Promise<void> | undefined
 
   static async open(url: string, migrations: readonly string[] = MIGRATIONS): Promise<PostgresDatabase> {
@@ -58,15 +63,22 @@ export class PostgresDatabase implements Database {
       connectionString,
       max: 6,
       connectionTimeoutMillis: 5000,
+      query_timeout: 60_000,
       keepAlive: true,
+      keepAliveInitialDelayMillis: 10_000,
       types: { getTypeParser } as Pg.CustomTypesConfig,
     })
     // The statement that a lost connection interrupts fails too, and is where that is dealt with.
-    this.#pool.on('error', () => {}).on('connect', (client) => client.on('error', () => {}))
+    this.#pool
+      .on('error', () => {})
+      .on('connect', (pooled) => {
+        const client = pooled as unknown as Pg.Client
+        this.#clients.add(client.on('error', () => {}).on('end', () => this.#clients.delete(client)))
+      })
   }
 
   all<T = Row>(sql: string, ...parameters: Parameter[]): Promise<T[]> {
-    return this.#persist(async () => (await this.#pool.query(numbered(sql), parameters)).rows)
+    return this.#persist(async () => (await this.#pool.query(query(sql, parameters))).rows)
   }
 
   write<T>(apply: Apply<T>, canWait?: boolean): Promise<T> {
@@ -76,30 +88,36 @@ export class PostgresDatabase implements Database {
   async close(): Promise<void> {
     if (this.#closing.signal.aborted) return
     this.#closing.abort()
-    await Promise.all([this.#queue.flush(), this.#listening])
-    await this.#pool.end()
+    // A server that has frozen is not waited for.
+    await within(
+      5000,
+      Promise.all([this.#queue.flush(), this.#listening]).then(() => this.#pool.end()),
+    ).catch(() => {})
+    for (const { connection } of this.#clients) connection.stream.destroy()
   }
 
   #transact<T>(apply: Apply<T>): Promise<T> {
-    let unsure: { id: string; value: T } | undefined
+    const turn = ++this.#turns
+    let unsure: { value: T } | undefined
     return this.#persist(async () => {
       const client = await this.#pool.connect()
+      const all = async <R>(sql: string, ...parameters: Parameter[]): Promise<R[]> =>
+        (await client.query(query(sql, parameters))).rows
+      const run = async (sql: string, ...parameters: Parameter[]): Promise<void> => void (await all(sql, ...parameters))
       try {
         const begun = (await client.query(BEGIN)) as unknown as Pg.QueryResult[]
-        const { id, now } = begun.at(-1)?.rows[0] ?? {}
-        // A connection that was lost during COMMIT leaves open whether it took effect.
-        const status = 'SELECT CASE WHEN $1::xid8 < $2::xid8 THEN pg_xact_status($1::xid8) END AS status'
-        const applied = unsure && (await client.query(status, [unsure.id, id])).rows[0].status === 'committed'
-        const all = async <R>(sql: string, ...parameters: Parameter[]): Promise<R[]> =>
-          (await client.query(numbered(sql), parameters)).rows
-        const run = async (sql: string, ...parameters: Parameter[]): Promise<void> =>
-          void (await all(sql, ...parameters))
-        if (!unsure || !applied) unsure = { id, value: await apply({ all, run, nowMs: now }) }
-        await client.query(`NOTIFY manyhands, '${this.#writer}'; COMMIT`)
+        const nowMs = begun.at(-1)?.rows[0].now
+        // A connection that was lost during COMMIT leaves open whether it took effect, so each one leaves a mark.
+        const marks =
+          unsure && (await all('SELECT 1 FROM manyhands_writers WHERE id = ? AND turn = ?', this.#writer, turn))
+        if (!unsure || !marks?.length) unsure = { value: await apply({ all, run, nowMs }) }
+        await client.query(`INSERT INTO manyhands_writers VALUES ('${this.#writer}', ${turn}, now())
+          ON CONFLICT (id) DO UPDATE SET turn = ${turn}, seen_at = now(); NOTIFY manyhands, '${this.#writer}'; COMMIT`)
         client.release()
         return unsure.value
       } catch (error) {
         client.release(true)
+        if ((error as Pg.DatabaseError).code === LOCK_TIMEOUT) await this.#pool.query(EVICT)
         throw error
       }
     })
@@ -134,6 +152,8 @@ export class PostgresDatabase implements Database {
 
   async #migrate(tx: Transaction, migrations: readonly string[]): Promise<void> {
     await tx.run('CREATE TABLE IF NOT EXISTS manyhands_format (version BIGINT PRIMARY KEY)')
+    await tx.run('CREATE TABLE IF NOT EXISTS manyhands_writers (id TEXT PRIMARY KEY, turn BIGINT, seen_at TIMESTAMPTZ)')
+    await tx.run("DELETE FROM manyhands_writers WHERE seen_at < now() - interval '1 day'")
     const version = (await tx.all('SELECT version FROM manyhands_format')).length
     if (version > migrations.length) {
       const versions = `has format version ${version}, and this manyhands knows only up to ${migrations.length}`
@@ -146,6 +166,9 @@ export class PostgresDatabase implements Database {
           .replaceAll('INTEGER', 'BIGINT')
           .replaceAll('BLOB', 'BYTEA'),
       )
+      // Compressing a chunk takes longer than all else that is done with it.
+      for (const [, table] of migration.matchAll(/CREATE TABLE (\w+) \([^;]*\bbody BLOB/g))
+        await tx.run(`ALTER TABLE ${table} ALTER body SET STORAGE EXTERNAL`)
       await tx.run('INSERT INTO manyhands_format VALUES (?)', i + 1)
     }
   }
@@ -155,13 +178,21 @@ export class PostgresDatabase implements Database {
   }
 }
 
-function numbered(sql: string): string {
+/** PostgreSQL's text cannot hold NUL, and one statement that it refuses would fail all that share its transaction. */
+function query(sql: string, parameters: Parameter[]): Pg.QueryConfig {
   let next = 0
-  return sql.replace(/\?(\d*)/g, (_, number) => `$${number || ++next}`)
+  return {
+    // Each connection plans a statement once. One without parameters may be several, and cannot be prepared.
+    name: parameters.length > 0 ? createHash('sha1').update(sql).digest('hex') : undefined,
+    text: sql.replace(/\?(\d*)/g, (_, number) => `$${number || ++next}`),
+    values: parameters.map((value) => (typeof value === 'string' ? value.replaceAll('\0', '\ufffd') : value)),
+  }
 }
 
 /** What did not come from the server is the connection's fault. Its own codes are for shutdowns and lost sessions. */
 function isOutage(error: unknown): boolean {
   const { severity, code = '' } = error as Pg.DatabaseError
-  return severity === undefined || /^(08|57P|25P03|53300)/.test(code)
+  return severity === undefined
+    ? !(error instanceof TypeError || error instanceof RangeError)
+    : /^(08|57P|53300|55P03)/.test(code)
 }

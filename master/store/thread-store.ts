@@ -28,7 +28,9 @@ export async function openSqliteStore(data?: string): Promise<Store> {
   const removeFolder = (): void => (durable ? undefined : rmSync(folder, { recursive: true, force: true }))
   process.on('exit', removeFolder)
   const script = createRequire(import.meta.url).resolve('#built/store.cjs')
-  const thread = new Worker(script, { workerData: { folder, durable }, execArgv: [], env: {} })
+  // Its heap holds little but handles to buffers, which are freed only as often as it is collected.
+  const resourceLimits = { maxYoungGenerationSizeMb: 1 }
+  const thread = new Worker(script, { workerData: { folder, durable }, execArgv: [], env: {}, resourceLimits })
   const pending = new Map<number, { resolve(value: unknown): void; reject(error: Error): void }>()
   let lastId = 0
   let ended: ManyhandsError | undefined

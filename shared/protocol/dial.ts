@@ -93,7 +93,7 @@ async function attempt(call: Call, { open, timeoutMs = LIMITS.handshakeMs }: Dia
     clearTimeout(timer)
     timer = setTimeout(giveUp, LIMITS.handshakeMs)
     call.prepare?.(peer)
-    peer.handlers = { ...peer.handlers, masters: ({ urls }) => call.masters.hear(urls) }
+    peer.handlers = { ...peer.handlers, masters: ({ urls, prefer }) => call.masters.hear(urls, prefer) }
     const welcome = await peer.request('hello', { ...call.hello(), protocol: PROTOCOL_VERSION }, deadline.signal)
     call.masters.hear(welcome.masters ?? [])
     return { peer, welcome }

@@ -1,7 +1,7 @@
 /** A message as bytes: the header's length, the header `[type, id, fields]` in MessagePack, then the body. */
-import { Packr, Unpackr } from 'msgpackr'
+import { Packr, RESERVE_START_SPACE, Unpackr } from 'msgpackr'
 import * as v from 'valibot'
-import { viewOf } from '../bytes.ts'
+import { wordAt } from '../bytes.ts'
 import { ManyhandsError, messageOf } from '../errors.ts'
 import { clip, plainLine } from '../text.ts'
 
@@ -18,16 +18,17 @@ const unpackr = new Unpackr({ useRecords: false, structuredClone: false, int64As
 
 /** The message's parts. The body is not copied, so its owner must leave it unchanged. */
 export function encodeEnvelope(type: string, id: number, message: object): Uint8Array[] {
-  const { body, ...fields } = message as { body?: Uint8Array }
-  const header = packr.pack([type, id, fields])
-  const head = new Uint8Array(4 + header.length)
-  head.set(header, 4)
-  for (let i = 0; i < 4; i++) head[i] = header.length >>> (8 * i)
+  const all = message as Record<string, unknown> & { body?: Uint8Array }
+  const { body } = all
+  const fields: Record<string, unknown> = {}
+  for (const name in all) if (name !== 'body' && all[name] !== undefined) fields[name] = all[name]
+  const head = packr.pack([type, id, fields], RESERVE_START_SPACE | 4)
+  for (let i = 0; i < 4; i++) head[i] = (head.length - 4) >>> (8 * i)
   return body?.length ? [head, body] : [head]
 }
 
 export function decodeEnvelope(bytes: Uint8Array, maxHeaderBytes: number): Envelope {
-  const headerBytes = bytes.length < 4 ? Number.NaN : viewOf(bytes).getUint32(0, true)
+  const headerBytes = bytes.length < 4 ? Number.NaN : wordAt(bytes, 0)
   if (!(headerBytes <= bytes.length - 4)) throw malformed('its header is cut short')
   if (headerBytes > maxHeaderBytes) {
     throw new ManyhandsError(

@@ -5,7 +5,7 @@
  * Messages that fit in one frame share frames and overtake larger ones, which follow each other in parts. So order
  * is kept among small messages and among large ones, but not between the two.
  */
-import { concat, viewOf } from '../bytes.ts'
+import { concat, wordAt } from '../bytes.ts'
 import { ManyhandsError } from '../errors.ts'
 import { LIMITS } from '../limits.ts'
 import type { Link } from '../links/link.ts'
@@ -15,6 +15,7 @@ const WHOLE = 0
 const PART = 1
 const LAST_PART = 2
 const WORD = 4
+const EARLY_MESSAGES = 64
 const MAX_RECORD = LIMITS.frameBytes - WORD
 
 /** Runs after this turn of the event loop, so that all that the turn sends shares a frame. */
@@ -27,6 +28,8 @@ interface Outgoing {
 }
 
 export class FrameWriter {
+  /** When it last had something to send, to within a turn of the event loop. */
+  sentAtMs: number = Date.now()
   readonly #link: Link
   #small: Outgoing[] = []
   readonly #large: Outgoing[] = []
@@ -54,8 +57,11 @@ export class FrameWriter {
     const lane = bytesLeft <= MAX_RECORD ? this.#small : this.#large
     lane.push({ parts, bytesLeft })
     this.#queuedBytes += bytesLeft
+    // The other end can start on these while this one makes the rest.
+    if (this.#small.length === EARLY_MESSAGES && this.#deferred) this.flush()
     if (this.#deferred) return
     this.#deferred = true
+    this.sentAtMs = Date.now()
     defer(() => {
       this.#deferred = false
       this.flush()
@@ -145,10 +151,9 @@ export class FrameReader {
   /** Yields the messages that `frame` completes. `maxBytes` is asked afresh for each, as the one before may raise it. */
   *read(frame: Uint8Array, maxBytes: () => number): Generator<Uint8Array> {
     if (frame.length > LIMITS.frameBytes) throw malformed()
-    const view = viewOf(frame)
     for (let at = 0; at < frame.length; ) {
       if (at + WORD > frame.length) throw malformed()
-      const word = view.getUint32(at, true)
+      const word = wordAt(frame, at)
       const kind = word >>> 24
       const length = word & 0xff_ffff
       const record = frame.subarray(at + WORD, at + WORD + length)

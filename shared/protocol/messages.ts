@@ -32,8 +32,8 @@ export const NOTICES = {
   bye: r.errorRecord,
 
   // Master to worker or script.
-  /** The masters of this network. */
-  masters: v.object({ urls: v.array(v.string()) }),
+  /** The masters of this network, and which to try first next time. */
+  masters: v.object({ urls: v.array(v.string()), prefer: v.optional(v.string()) }),
 
   // Master to worker.
   batch: v.object({

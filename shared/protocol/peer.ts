@@ -44,6 +44,7 @@ interface Pending {
   schema: v.GenericSchema
   resolve(reply: never): void
   reject(error: ManyhandsError): void
+  unlisten: (() => void) | undefined
 }
 
 /** One end of a conversation: checked messages, requests and their answers, and liveness, over any link. */
@@ -65,7 +66,6 @@ export class Peer implements Requester {
   readonly #pending = new Map<number, Pending>()
   readonly #serving = new Map<number, Cancellation>()
   #lastId = 0
-  #spokeAtMs = Date.now()
   #second = 0
   #messagesThisSecond = 0
   #ended: ManyhandsError | undefined
@@ -120,16 +120,16 @@ export class Peer implements Requester {
     if (this.#ended) return Promise.reject(this.#ended)
     if (signal?.aborted) return Promise.reject(abortError(signal))
     const id = ++this.#lastId
-    const answer = new Promise<Reply<T>>((resolve, reject) => {
-      this.#pending.set(id, { schema: REQUESTS[type].reply, resolve, reject })
+    const unlisten =
+      signal &&
+      onAbort(signal, (error) => {
+        this.#write('abort', id, { code: error.code, message: error.message })
+        this.#settle(id)?.reject(error)
+      })
+    return new Promise((resolve, reject) => {
+      this.#pending.set(id, { schema: REQUESTS[type].reply, resolve, reject, unlisten })
+      this.#write(type, id, params)
     })
-    this.#write(type, id, params)
-    if (!signal) return answer
-    const unlisten = onAbort(signal, (error) => {
-      this.#write('abort', id, { code: error.code, message: error.message })
-      this.#settle(id)?.reject(error)
-    })
-    return answer.finally(unlisten)
   }
 
   /** Resolves once every message so far is in the link's hands. */
@@ -155,7 +155,6 @@ export class Peer implements Requester {
 
   #write(type: string, id: number, message: object): void {
     if (this.#ended) return
-    this.#spokeAtMs = Date.now()
     this.#writer.write(encodeEnvelope(type, id, message))
     if (
       this.#writer.queuedBytes > LIMITS.sendQueueBytes ||
@@ -166,6 +165,8 @@ export class Peer implements Requester {
   }
 
   #receive(frame: Uint8Array): void {
+    // When both ends say goodbye at once, each would otherwise wait for the other to hang up.
+    if (this.#ended && holdsGoodbye(frame)) this.#link.close()
     if (this.#ended) return
     this.#heartbeat.heard()
     const nowMs = Date.now()
@@ -182,7 +183,7 @@ export class Peer implements Requester {
     }
     if (this.#reader.heldBytes !== heldBefore) this.onArriving(this.#reader.heldBytes)
     // A ping can be stuck behind a long transfer, and a hidden tab's timers sleep. Arriving frames need neither.
-    if (nowMs - this.#spokeAtMs > LIMITS.quietSeconds * 1000) this.send('pong', { n: 0 })
+    if (nowMs - this.#writer.sentAtMs > LIMITS.quietSeconds * 1000) this.send('pong', { n: 0 })
   }
 
   #dispatch(message: Envelope): void {
@@ -241,6 +242,7 @@ export class Peer implements Requester {
   #settle(id: number): Pending | undefined {
     const pending = this.#pending.get(id)
     this.#pending.delete(id)
+    pending?.unlisten?.()
     return pending
   }
 
@@ -253,6 +255,15 @@ export class Peer implements Requester {
     for (const context of this.#serving.values()) context.abort(reason)
     this.onEnd(reason)
     return reason
+  }
+}
+
+function holdsGoodbye(frame: Uint8Array): boolean {
+  try {
+    const messages = [...new FrameReader().read(frame, () => LIMITS.frameBytes)]
+    return messages.some((message) => decodeEnvelope(message, LIMITS.headerBytes).type === 'bye')
+  } catch {
+    return false
   }
 }
 

@@ -50,7 +50,8 @@ export interface Sandbox {
   readonly ready: Promise<void>
   /** All the sandboxes of a worker die when one does. */
   readonly sharesFate: boolean
-  load(load: Load): Promise<void>
+  /** `rest` goes on the end of the body. It comes apart so that a large `shared` need not be copied for that. */
+  load(load: Load, rest?: Uint8Array): Promise<void>
   run(run: Run): Promise<Output>
   /** Aborts the signal of the call that `job`, a service, is running. */
   interrupt(job: number): void

@@ -7,7 +7,7 @@ import { FAIL_MODES, isMeta, SELECTORS } from '../protocol/records.ts'
 import { Cancellation, onAbort, type Signal } from '../signals.ts'
 import { MAX_TIMER_MS } from '../time.ts'
 import { decodeValue } from '../values/reader.ts'
-import { encodeValue } from '../values/writer.ts'
+import { encodePooled } from '../values/writer.ts'
 import { balance, CALL_DEFAULTS, type Policy } from './balancer.ts'
 import { Health } from './breaker.ts'
 import { splitName, unknownService } from './names.ts'
@@ -74,7 +74,7 @@ export function newCall(name: string, args: unknown, meta?: Record<string, strin
     service,
     method,
     args,
-    meta: { ...parent?.meta, ...meta },
+    meta: parent || meta ? { ...parent?.meta, ...meta } : {},
     requestId: parent?.requestId ?? newRequestId(),
     node: undefined,
     replyMeta: {},
@@ -117,13 +117,13 @@ export class Caller {
     parent: Parent | undefined,
     oneWay: true | undefined,
   ): Promise<unknown> {
-    const { select, key, node, signal: own, meta: _, timeoutMs: asked, ...policy } = options
+    const { select, key, node, signal: own, timeoutMs: asked, failMode, location, retries, backupMs, group } = options
     const leftMs = parent?.deadline === undefined ? undefined : Math.max(1, parent.deadline - Date.now())
     const timeoutMs = asked === undefined ? leftMs : Math.min(asked, leftMs ?? MAX_TIMER_MS)
     const params: Params<'call'> = {
       name: `${call.service}.${call.method}`,
       requestId: call.requestId,
-      body: encodeValue(call.args, 'args'),
+      body: encodePooled(call.args, 'args'),
     }
     if (hasKeys(call.meta)) params.meta = call.meta
     if (oneWay) params.oneWay = true
@@ -132,7 +132,7 @@ export class Caller {
         select: typeof select === 'string' ? select : undefined,
         node: typeof node === 'object' ? node.id : node,
       }
-      params.policy = { ...policy, ...chosen, key: key?.toString(), timeoutMs }
+      params.policy = { failMode, location, retries, backupMs, group, ...chosen, key: key?.toString(), timeoutMs }
     }
     const both = own && parent ? new Cancellation() : undefined
     const unlistens = both

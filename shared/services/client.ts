@@ -55,9 +55,13 @@ export class ServiceClient {
   }
 
   /** Calls `Service.Method` on the node that the selector picks. */
-  async call<Result = unknown>(name: string, args?: unknown, options?: CallOptions): Promise<Result> {
-    const checked = checkCallOptions(options)
-    return (await this.caller.perform(newCall(name, args, checked.meta), checked)) as Result
+  call<Result = unknown>(name: string, args?: unknown, options?: CallOptions): Promise<Result> {
+    try {
+      const checked = checkCallOptions(options)
+      return this.caller.perform(newCall(name, args, checked.meta), checked) as Promise<Result>
+    } catch (error) {
+      return Promise.reject(error)
+    }
   }
 
   /** Starts a call, and returns at once. */

@@ -8,12 +8,12 @@ import type { Cancellation } from '../signals.ts'
 import { clip } from '../text.ts'
 import { Changes, RateLimit } from '../time.ts'
 import { decodeValue } from '../values/reader.ts'
-import { encodeValue } from '../values/writer.ts'
+import { encodePooled } from '../values/writer.ts'
 import { type Caller, checkCallOptions, newCall } from './caller.ts'
 import { checkServiceName, type Handler, methodsOf, splitName, unknownMethod } from './names.ts'
 import type { Plugins } from './plugins.ts'
 import { encodeThrown } from './thrown.ts'
-import { traced } from './tracing.ts'
+import { isTracing, traced } from './tracing.ts'
 import type { Call, CallContext, CallOptions, ServiceMetadata } from './types.ts'
 
 interface Offered {
@@ -95,7 +95,7 @@ export class ServiceHost {
     const [service, method] = splitName(name)
     const call: Call = { service, method, args: decodeValue(body), meta, requestId, node: undefined, replyMeta: {} }
     let reached = false
-    const handle = async (): Promise<unknown> => {
+    const handle = (): unknown => {
       const methods = this.#services.get(call.service)?.methods
       if (!methods) throw new ManyhandsError('no-node', 'the node no longer offers it.')
       const handler = methods.get(call.method)
@@ -112,8 +112,11 @@ export class ServiceHost {
     this.#active++
     cancellation.listen(end)
     try {
-      const result = await traced('server', call, () => this.#plugins.wrap(call, handle))
-      return { meta: wireMeta(call.replyMeta), body: encodeValue(result, 'result') }
+      const direct = !this.#plugins.wrapsCalls && !isTracing()
+      const result = await (direct
+        ? handle()
+        : traced('server', call, () => this.#plugins.wrap(call, async () => handle())))
+      return { meta: wireMeta(call.replyMeta), body: encodePooled(result, 'result') }
     } catch (error) {
       if (!reached && error instanceof ManyhandsError && !hasCode(error, 'service-failed')) throw error
       return { threw: true, meta: wireMeta(call.replyMeta, true), body: encodeThrown(error) }

@@ -6,7 +6,11 @@ const TRACEPARENT = /^00-([\da-f]{32})-([\da-f]{16})-([\da-f]{2})$/
 
 /** Runs one side of a call in a span, which becomes the parent in the call's `traceparent`. */
 export function traced<T>(side: 'client' | 'server', call: Call, action: () => Promise<T>): Promise<T> {
-  return (globalThis as { [REGISTRY]?: { trace?: unknown } })[REGISTRY]?.trace ? inSpan(side, call, action) : action()
+  return isTracing() ? inSpan(side, call, action) : action()
+}
+
+export function isTracing(): boolean {
+  return (globalThis as { [REGISTRY]?: { trace?: unknown } })[REGISTRY]?.trace !== undefined
 }
 
 async function inSpan<T>(side: 'client' | 'server', call: Call, action: () => Promise<T>): Promise<T> {

@@ -1,4 +1,4 @@
-import { toHex, viewOf } from '../bytes.ts'
+import { toHex, viewOf, wordAt } from '../bytes.ts'
 import { FAILURE_CODES, Failure } from '../errors.ts'
 import { Cursor, malformed } from './cursor.ts'
 import * as tag from './format.ts'
@@ -7,13 +7,13 @@ const utf8 = new TextDecoder('utf-8', { ignoreBOM: true })
 
 /** Builds the values in a pack. A stranger's pack goes through `scanPack` first, which bounds what this can build. */
 export class PackReader extends Cursor {
-  readonly #view = viewOf(this.bytes)
+  #view: DataView | undefined
 
   read(): unknown {
     const type = this.byte()
     if (type >= tag.SMALL_INT) return type - tag.SMALL_INT
-    if (type === tag.INT32) return this.#view.getInt32(this.skip(4), true)
-    if (type === tag.FLOAT64) return this.#view.getFloat64(this.skip(8), true)
+    if (type === tag.INT32) return wordAt(this.bytes, this.skip(4)) | 0
+    if (type === tag.FLOAT64) return this.#float()
     return this.#other(type)
   }
 
@@ -40,7 +40,7 @@ export class PackReader extends Cursor {
       case tag.UTF16:
         return this.#utf16(this.size())
       case tag.DATE:
-        return new Date(this.#view.getFloat64(this.skip(8), true))
+        return new Date(this.#float())
       case tag.MAP:
         return new Map(Array.from({ length: this.size() }, () => [this.read(), this.read()]))
       case tag.SET:
@@ -52,6 +52,11 @@ export class PackReader extends Cursor {
       default:
         throw malformed(`${type} is not a tag`)
     }
+  }
+
+  #float(): number {
+    this.#view ??= viewOf(this.bytes)
+    return this.#view.getFloat64(this.skip(8), true)
   }
 
   #take(length: number): Uint8Array {

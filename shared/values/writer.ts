@@ -1,5 +1,5 @@
 import { FAILURE_CODES, type Failure, ManyhandsError } from '../errors.ts'
-import { LIMITS, MiB } from '../limits.ts'
+import { KiB, LIMITS, MiB } from '../limits.ts'
 import { clip } from '../text.ts'
 import * as tag from './format.ts'
 
@@ -45,11 +45,16 @@ function within(error: unknown, container: object, step: string): unknown {
 /** Builds a pack, one value at a time. */
 export class PackWriter {
   count = 0
-  #bytes = new Uint8Array(256)
-  #view = new DataView(this.#bytes.buffer)
+  #bytes: Uint8Array
+  #view: DataView
   #at = 0
   #valueStart = 0
   #objects = 0
+
+  constructor(room = 256) {
+    this.#bytes = new Uint8Array(room)
+    this.#view = new DataView(this.#bytes.buffer)
+  }
 
   get byteLength(): number {
     return this.#at
@@ -77,8 +82,8 @@ export class PackWriter {
     this.count++
   }
 
-  finish(): Uint8Array {
-    return this.#bytes.subarray(0, this.#at)
+  finish(from = 0): Uint8Array {
+    return this.#bytes.subarray(from, this.#at)
   }
 
   #value(value: unknown, depth: number): void {
@@ -275,6 +280,23 @@ export function encodeValue(value: unknown, root: string): Uint8Array {
   const writer = new PackWriter()
   writer.write(value, root)
   return writer.finish()
+}
+
+const SLAB_BYTES = 16 * KiB
+let slab: PackWriter | undefined
+
+/**
+ * For calls, where a buffer for each value would cost more than all the rest. The result shares its buffer with other
+ * values, so it is for a link, and must not be posted to a sandbox.
+ */
+export function encodePooled(value: unknown, root: string): Uint8Array {
+  const writer = slab ?? new PackWriter(SLAB_BYTES)
+  const from = writer.byteLength
+  // A getter in the value may make a call of its own.
+  slab = undefined
+  writer.write(value, root)
+  if (writer.byteLength < SLAB_BYTES - 512) slab = writer
+  return writer.finish(from)
 }
 
 export function encodeFailure(failure: Failure): Uint8Array {

@@ -147,15 +147,18 @@ export class Slot {
     this.#loaded.add(job)
     const { seed, timeoutMs, range } = task
     if (!present)
-      await sandbox.load({
-        job,
-        service: isCall({ job }),
-        seed,
-        timeoutMs,
-        range,
-        codeBytes: code.length,
-        body: concat([code, shared]),
-      })
+      await sandbox.load(
+        {
+          job,
+          service: isCall({ job }),
+          seed,
+          timeoutMs,
+          range,
+          codeBytes: code.length,
+          body: code,
+        },
+        shared,
+      )
     return sandbox
   }
 

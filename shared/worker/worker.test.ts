@@ -41,7 +41,7 @@ test('`shared` crosses to a worker once, however many slots, batches and jobs re
   onTestFinished(() => worker.stop().then(() => cluster.close()))
   const shared = new Uint8Array(1e6).fill(3)
   for (const task of [(n, ctx) => ctx.shared[n], (n, ctx) => ctx.shared.at(-n)]) {
-    expect(await cluster.map(count(500), task, { shared }).results()).toEqual(Array(500).fill(3))
+    expect(await cluster.map(count(500), task, { shared, verify: 'none' }).results()).toEqual(Array(500).fill(3))
   }
   expect(Math.round(sentBytes / 1e6)).toBe(1)
 })

@@ -1,3 +1,4 @@
+import pg from 'pg'
 import { expect, test } from 'vitest'
 import { connect, range, serveMaster } from '../../index.ts'
 import { pressStart, useBrowser } from '../support/browser.ts'
@@ -152,6 +153,25 @@ test('a liar that one master catches is banned by all', async () => {
   )
   expect(await b.map(range(0, 30), (n) => n, { verify: { quorum: 2 } }).results()).toEqual(count(30))
   expect(await elsewhere.closed).toMatchObject(failure('unauthorized', /banned/))
+})
+
+test('volunteers that are too few for a quorum at each master come together at one', async () => {
+  const [a, b] = await twoMasters()
+  await Promise.all([startWorker(a), startWorker(b)])
+  expect(await a.map(count(5), (n) => n, { verify: { quorum: 2 } }).results()).toEqual(count(5))
+})
+
+test("a writer that stalls while it holds the database's lock is put out", async () => {
+  const database = await postgres()
+  const master = await startMaster({ data: database.url })
+  const stalled = new pg.Client(database.url).on('error', () => {})
+  await stalled.connect()
+  await stalled.query("BEGIN; SELECT pg_advisory_xact_lock(hashtext('manyhands'), hashtext(current_schema()))")
+  expect(await master.lock('a', () => 'written')).toBe('written')
+  await expect(master.undeploy('\0')).rejects.toMatchObject({ code: 'unknown-service' })
+  await expect(serveMaster({ data: 'postgres://me:hun/ter2@127.0.0.1:9/db' })).rejects.toThrow(
+    /^The password in .* %2F/,
+  )
 })
 
 test.each([

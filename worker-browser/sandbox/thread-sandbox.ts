@@ -1,4 +1,5 @@
 import { type Remote, transfer, wrap } from 'comlink'
+import { concat, NO_BYTES } from '../../shared/bytes.ts'
 import { ManyhandsError, present } from '../../shared/errors.ts'
 import type { Load, Note, Output, Run, Sandbox } from '../../shared/sandbox/contract.ts'
 import { SandboxFrame } from './frame.ts'
@@ -34,12 +35,13 @@ export class ThreadSandbox implements Sandbox {
     this.ready.catch(() => {})
   }
 
-  load(load: Load): Promise<void> {
+  load(load: Load, rest: Uint8Array = NO_BYTES): Promise<void> {
+    const body = concat([load.body, rest])
     return this.#call(() => {
       const thread = this.#spare ?? this.#start()
       this.#spare = undefined
       this.#threads.set(load.job, thread)
-      return thread.api.load(transfer(load, [load.body.buffer]))
+      return thread.api.load(transfer({ ...load, body }, [body.buffer]))
     })
   }
 

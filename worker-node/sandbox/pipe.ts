@@ -1,5 +1,5 @@
 /** Messages between a worker and its sandbox process: two lengths, a JSON header, then a body of raw bytes. */
-import { LIMITS } from '../../shared/limits.ts'
+import { LIMITS, MiB } from '../../shared/limits.ts'
 
 const PREFIX = 8
 /** Both a task's code and its `shared` value may be of the largest size. */
@@ -14,28 +14,42 @@ export function pipeHead(header: string, bodyBytes: number): Buffer {
   return head
 }
 
-/** Returns the function to give each chunk to. It throws on a message that is too large. */
-export function pipeReader(onMessage: (header: string, body: Uint8Array) => void): (chunk: Buffer) => void {
-  let chunks: Buffer[] = []
-  let held = 0
-  let needed = PREFIX
+const MAX_HEADER_BYTES = 1 * MiB
+
+/**
+ * Returns the function to give each chunk to. It throws on a message that is too large. A body is copied once, as it
+ * arrives, into what `allocate` gives for its header.
+ */
+export function pipeReader(
+  onMessage: (header: string, body: Uint8Array) => void,
+  allocate: (header: string, bytes: number) => Uint8Array = (_, bytes) => Buffer.allocUnsafe(bytes),
+): (chunk: Buffer) => void {
+  let head: Buffer = Buffer.alloc(0)
+  let message: { header: string; body: Uint8Array; bytes: number; filled: number } | undefined
   return (chunk) => {
-    chunks.push(chunk)
-    held += chunk.length
-    while (held >= needed) {
-      const bytes = chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks, held)
-      const bodyStart = PREFIX + bytes.readUInt32LE(0)
-      const end = bodyStart + bytes.readUInt32LE(4)
-      if (end > MAX_BYTES) throw new RangeError(`A message of ${end} bytes is too large.`)
-      if (held < end) {
-        chunks = [bytes]
-        needed = end
-        return
+    let rest = head.length > 0 ? Buffer.concat([head, chunk]) : chunk
+    for (;;) {
+      if (!message) {
+        head = rest
+        if (rest.length < PREFIX) return
+        const [bodyStart, bytes] = [PREFIX + rest.readUInt32LE(0), rest.readUInt32LE(4)]
+        if (bodyStart > MAX_HEADER_BYTES || bytes > MAX_BYTES)
+          throw new RangeError(`A message of ${bodyStart + bytes} bytes is too large.`)
+        if (rest.length < bodyStart) return
+        const header = rest.toString('utf8', PREFIX, bodyStart)
+        message = { header, body: allocate(header, bytes), bytes, filled: 0 }
+        head = Buffer.alloc(0)
+        rest = rest.subarray(bodyStart)
       }
-      chunks = held > end ? [bytes.subarray(end)] : []
-      held -= end
-      needed = PREFIX
-      onMessage(bytes.toString('utf8', PREFIX, bodyStart), bytes.subarray(bodyStart, end))
+      const part = rest.subarray(0, message.bytes - message.filled)
+      // The body may belong to a task's realm, whose own `set` must not see a buffer of ours.
+      Uint8Array.prototype.set.call(message.body, part, message.filled)
+      message.filled += part.length
+      rest = rest.subarray(part.length)
+      if (message.filled < message.bytes) return
+      const { header, body } = message
+      message = undefined
+      onMessage(header, body)
     }
   }
 }

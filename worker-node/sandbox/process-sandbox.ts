@@ -81,8 +81,8 @@ export class ProcessSandbox implements Sandbox {
     this.ready.catch(() => {})
   }
 
-  async load(load: Load): Promise<void> {
-    this.#send('load', load)
+  async load(load: Load, rest?: Uint8Array): Promise<void> {
+    this.#send('load', load, rest)
     await this.#answer()
   }
 
@@ -111,11 +111,12 @@ export class ProcessSandbox implements Sandbox {
     return `it ran out of memory: the worker allows ${this.#memoryMb} MB, which --memory sets`
   }
 
-  #send(type: string, { body, ...fields }: { job: number; body: Uint8Array }): void {
+  #send(type: string, { body, ...fields }: { job: number; body: Uint8Array }, rest: Uint8Array = NO_BYTES): void {
     const { stdin } = this.#child
     stdin.cork()
-    stdin.write(pipeHead(JSON.stringify({ type, ...fields }), body.length))
+    stdin.write(pipeHead(JSON.stringify({ type, ...fields }), body.length + rest.length))
     stdin.write(body)
+    if (rest.length > 0) stdin.write(rest)
     stdin.uncork()
   }
 

@@ -61,22 +61,30 @@ function createContext(): ContextSide {
   return contextSide
 }
 
+interface Command {
+  type: 'load' | 'run' | 'interrupt' | 'unload'
+  job: number
+}
+
+/** A body is put straight into memory of its job's realm. */
+function allocate(header: string, bytes: number): Uint8Array {
+  const { type, job }: Command = JSON.parse(header)
+  if (type === 'load') contexts.set(job, createContext())
+  return contexts.get(job)?.allocate(bytes) ?? new Uint8Array(bytes)
+}
+
 function receive(header: string, body: Uint8Array): void {
-  const { type, job } = JSON.parse(header) as { type: 'load' | 'run' | 'interrupt' | 'unload'; job: number }
+  const { type, job }: Command = JSON.parse(header)
   if (type === 'unload') {
     contexts.delete(job)
     return
   }
-  if (type === 'load') contexts.set(job, createContext())
   current = contexts.get(job)
-  if (!current) return
-  const copy = current.allocate(body.length)
-  Uint8Array.prototype.set.call(copy, body)
-  current.receive(header, copy)
+  current?.receive(header, body)
 }
 
 // Node would print what a task threw, and printing hands the task's own hooks some of this realm's functions.
 process.on('unhandledRejection', () => {})
 process.on('uncaughtException', () => process.exit(70))
-process.stdin.on('data', pipeReader(receive)).on('end', () => process.exit(0))
+process.stdin.on('data', pipeReader(receive, allocate)).on('end', () => process.exit(0))
 send(JSON.stringify({ type: 'done' }))

@@ -1,0 +1,63 @@
+import { execFileSync } from 'node:child_process'
+import { writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { type Contender, format, median, Rounds, type Row, scoped } from '../harness.ts'
+import { benchFile, CLI, measureProcess, scratch } from '../product.ts'
+
+export const stream: Row = {
+  id: 'stream',
+  async run() {
+    const peaks: Record<string, number[]> = { 1000000: [], 10000000: [] }
+    const contenders = Object.entries(peaks).map(
+      ([name, seen]): Contender => ({
+        name,
+        measure: () =>
+          scoped(async (defer) => {
+            const { seconds, peakMb } = await measureProcess([benchFile('parts/stream.js'), name, scratch(defer)])
+            seen.push(peakMb)
+            return seconds
+          }),
+      }),
+    )
+    const rounds = await Rounds.of(contenders, 's')
+    const [few = 0, many = 0] = Object.values(peaks).map(median)
+    const label = '10 million streamed inputs, against 1 million'
+    return [
+      rounds.compare(`${label}: time`, '10000000', '1000000', { atMost: 11 }),
+      {
+        label: `${label}: peak memory`,
+        ratio: many / few,
+        target: { atMost: 1.3 },
+        detail: `${format(many)} against ${format(few)} MB`,
+      },
+    ]
+  },
+}
+
+export const startup: Row = {
+  id: 'startup',
+  async run(defer) {
+    const cwd = scratch(defer)
+    writeFileSync(join(cwd, 'task.js'), 'export default (n) => n * n')
+    // A variable such as NODE_EXTRA_CA_CERTS would slow both down, and flatter the ratio.
+    const env = { PATH: process.env.PATH }
+    const contender = (name: string, args: string[], expected: string): Contender => ({
+      name,
+      async measure() {
+        const startedMs = performance.now()
+        const output = execFileSync(process.execPath, args, { cwd, env, encoding: 'utf8', stdio: 'pipe' })
+        if (output !== expected) throw new Error(`${name} printed ${output}`)
+        return performance.now() - startedMs
+      },
+    })
+    const contenders = [
+      contender('run', [CLI, 'run', 'task.js', '--range', '7..8'], '49\n'),
+      contender('node', ['-e', '0'], ''),
+    ]
+    return [
+      (await Rounds.of(contenders, 'ms')).compare('`manyhands run` on one input, against `node -e 0`', 'run', 'node', {
+        atMost: 20,
+      }),
+    ]
+  },
+}
