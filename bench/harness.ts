@@ -68,6 +68,11 @@ export class Rounds {
     this.#unit = unit
   }
 
+  /** A further figure that a contender took in each round. */
+  add(name: string, figures: number[]): void {
+    this.#figures.set(name, figures)
+  }
+
   /** The median, over the rounds, of `ours` divided by `theirs`. */
   compare(label: string, ours: string, theirs: string, target?: Finding['target']): Finding {
     const ratio = median(this.#of(ours).map((figure, round) => figure / (this.#of(theirs)[round] ?? Number.NaN)))

@@ -49,6 +49,8 @@ export const LIMITS = {
   /** How long WebRTC is given before a worker falls back to WebSocket. */
   webrtcMs: 3500,
 
+  /** Inputs that a script sends, and the store writes, at once. */
+  chunkInputs: 65_536,
   batchInputs: 16_384,
   /** A batch's inputs, unless it has only one. */
   batchInputBytes: 512 * KiB,

@@ -1,4 +1,4 @@
-import { execFileSync } from 'node:child_process'
+import { spawnSync } from 'node:child_process'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { type Contender, format, median, Rounds, type Row, scoped } from '../harness.ts'
@@ -44,10 +44,11 @@ export const startup: Row = {
     const contender = (name: string, args: string[], expected: string): Contender => ({
       name,
       async measure() {
-        const startedMs = performance.now()
-        const output = execFileSync(process.execPath, args, { cwd, env, encoding: 'utf8', stdio: 'pipe' })
-        if (output !== expected) throw new Error(`${name} printed ${output}`)
-        return performance.now() - startedMs
+        // The shell does the timing, since starting anything from a process as large as this one takes a while.
+        const timed = ['-c', 'TIMEFORMAT=%3R; time "$@"', 'time', process.execPath, ...args]
+        const { stdout, stderr } = spawnSync('bash', timed, { cwd, env, encoding: 'utf8' })
+        if (stdout !== expected) throw new Error(`${name} printed ${stdout}${stderr}`)
+        return 1000 * Number(stderr.trim().split('\n').at(-1))
       },
     })
     const contenders = [

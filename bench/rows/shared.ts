@@ -42,8 +42,13 @@ export const shared: Row = {
       await send(bytes)
       return BYTES / 1000 / (performance.now() - startedMs)
     }
+    const onceStored: number[] = []
     const ours = async (shared: Buffer): Promise<void> => {
-      const [last] = await master.map([0], (_, ctx) => ctx.shared.at(-1), { shared }).results()
+      const job = master.map([0], (_, ctx) => ctx.shared.at(-1), { shared })
+      await job.detach()
+      const storedAtMs = performance.now()
+      const [last] = await job.results()
+      onceStored.push(BYTES / 1000 / (performance.now() - storedAtMs))
       if (last !== shared.at(-1)) throw new Error('The task saw other data.')
     }
     const rounds = await Rounds.of(
@@ -53,10 +58,12 @@ export const shared: Row = {
       ],
       'MB/s',
     )
+    rounds.add('delivery', onceStored)
     return [
-      rounds.compare('100 MB of `shared`, from submission to result, against the bare data channel', 'ours', 'bare', {
+      rounds.compare('100 MB of `shared`, from submission to result, against the bare channel', 'ours', 'bare', {
         atLeast: 0.8,
       }),
+      rounds.compare('100 MB of `shared`, once it is stored, against the bare channel', 'delivery', 'bare'),
     ]
   },
 }

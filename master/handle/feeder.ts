@@ -93,7 +93,7 @@ export class Feeder {
 
   get #wantsMore(): boolean {
     const chunk = this.#chunk
-    const full = chunk.count >= LIMITS.batchInputs || chunk.byteLength >= LIMITS.batchInputBytes
+    const full = chunk.count >= LIMITS.chunkInputs || chunk.byteLength >= LIMITS.batchInputBytes
     return !full && !this.#exhausted && !this.finished && this.#pulled < this.#quota
   }
 

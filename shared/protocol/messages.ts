@@ -128,7 +128,13 @@ export const REQUESTS = {
   },
   /** Adds inputs, or checks them against those already stored. `last` says that no more follow. */
   feed: {
-    params: v.object({ ...job.entries, start: r.whole, count: batchCount, last: v.boolean(), body: r.bytes }),
+    params: v.object({
+      ...job.entries,
+      start: r.whole,
+      count: v.pipe(r.whole, v.maxValue(LIMITS.chunkInputs)),
+      last: v.boolean(),
+      body: r.bytes,
+    }),
     reply: none,
   },
   /** Answered once the job has room for inputs past the `fed` that the sender has given it. */
