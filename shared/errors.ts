@@ -29,6 +29,7 @@ export const ERROR_CODES = [
   'internal',
 ] as const
 
+/** The `code` of a `ManyhandsError`. */
 export type ErrorCode = (typeof ERROR_CODES)[number]
 
 /** Any error from manyhands. `code` comes from one closed set, listed in docs/errors.md. */

@@ -41,7 +41,7 @@ function invalid(message: string): ManyhandsError {
   return new ManyhandsError('invalid-argument', message)
 }
 
-/** Those that the master's own ICE agent can use: it speaks only UDP. */
+/** @internal Those that the master's own ICE agent can use: it speaks only UDP. */
 export function nativeServers(servers: IceServer[]): (NativeServer | string)[] {
   return servers.flatMap(({ urls, username, credential: password }): (NativeServer | string)[] => {
     const [, scheme, , , hostname = '', port = '3478', transport] = ICE_URL.exec(String(urls)) ?? []
