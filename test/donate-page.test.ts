@@ -53,14 +53,20 @@ test('the controls work by keyboard, apply live and are remembered, as is credit
   await keys('Tab', 'Tab', 'ArrowLeft', 'Tab', 'ArrowLeft', 'Tab', 'A', 'd', 'a')
   await workersAre(master, [{ slots: 2, name: 'Ada' }])
 
-  const slow = (n, ctx) => new Promise((resolve) => setTimeout(resolve, ctx.progress(0.5) ?? 1500, n))
+  // Its first run never ends, so Pause always interrupts it.
+  const slow = (n, ctx) =>
+    new Promise((resolve) => {
+      ctx.checkpoint(true)
+      ctx.progress(0.5)
+      if (ctx.resumed) setTimeout(resolve, 1500, n)
+    })
   const job = master.map([1], slow)
   await emitted(job, 'progress', ({ partial }) => partial > 0)
+  const handedBack = emitted(job, 'progress', ({ partial }) => partial === 0)
   await press(page, 'Pause')
   await workersAre(master, [{ slots: 0 }])
-  expect(await emitted(job, 'progress', ({ partial }) => partial === 0)).toMatchObject({ done: 0 })
-  await press(page, 'Start')
-  await emitted(job, 'progress', ({ partial }) => partial > 0)
+  expect(await handedBack).toMatchObject({ done: 0 })
+  await Promise.all([emitted(job, 'progress', ({ partial, done }) => partial + done > 0), press(page, 'Start')])
   await press(page, 'Finish and stop')
   expect(await job.results()).toEqual([1])
   await page.getByText('Nothing runs until').waitFor()

@@ -11,26 +11,27 @@ export class Watcher {
   readonly #master: Requester
   readonly #job: string
   readonly #hurry = new AbortController()
+  #latest: JobInfo | undefined
+  #reported = ''
 
   constructor(master: Requester, job: string) {
     this.#master = master
     this.#job = job
+    // A first listener that comes late is told how things stand, since they may not change for a long time.
+    this.events.on('newListener', () => queueMicrotask(() => this.#report()))
   }
 
   /** Resolves with how the job ended, once its last events are out. */
   async follow(signal: AbortSignal): Promise<JobInfo> {
     let version: number | undefined
     let logCursor = 0
-    let reported = ''
     for (;;) {
       const reply = await this.#master.request('watch', { job: this.#job, version, logCursor }, signal)
       ;({ version, logCursor } = reply)
       for (const line of reply.logs) if (!this.events.emit('log', line)) print(line)
-      const { done, failed, total, partial, rate, workers, waiting, state } = reply.info
-      const progress = { done, failed, total, partial, workers, waiting }
-      const text = JSON.stringify(progress)
-      if (text !== reported && this.events.emit('progress', { ...progress, rate })) reported = text
-      if (state !== 'running') return reply.info
+      this.#latest = reply.info
+      this.#report()
+      if (reply.info.state !== 'running') return reply.info
       await sleep(PAUSE_MS, this.#hurry.signal)
     }
   }
@@ -38,6 +39,14 @@ export class Watcher {
   /** The job is known to be over, so there is nothing left to space out. */
   hurry(): void {
     this.#hurry.abort()
+  }
+
+  #report(): void {
+    if (!this.#latest) return
+    const { done, failed, total, partial, rate, workers, waiting } = this.#latest
+    const progress = { done, failed, total, partial, workers, waiting }
+    const text = JSON.stringify(progress)
+    if (text !== this.#reported && this.events.emit('progress', { ...progress, rate })) this.#reported = text
   }
 }
 

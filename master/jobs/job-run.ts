@@ -95,6 +95,8 @@ export class JobRun {
   /** Takes in the store's copy of the record, unless it is an older one. There is none of a job that has been deleted. */
   async adopt(stored: JobRecord | undefined): Promise<void> {
     const { record } = this
+    // Writes that were under way when it halted may still have been stored.
+    if (this.halted && stored?.key === record.key && stored.revision > record.revision) Object.assign(record, stored)
     if (!this.live || this.#ending || (stored?.key === record.key && stored.revision < record.revision)) return
     if (stored?.key !== record.key) return this.#close(undefined)
     if (stored.state !== 'running') return this.#close(stored)

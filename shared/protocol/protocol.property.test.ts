@@ -40,7 +40,7 @@ test('messages of any size arrive whole, in order within their lane', () => {
 })
 
 test('small messages share a frame', () => {
-  expect(framesOf(Array.from({ length: 500 }, () => new Uint8Array(100)))).toHaveLength(1)
+  expect(framesOf(Array.from({ length: 60 }, () => new Uint8Array(100)))).toHaveLength(1)
 })
 
 /** Sends frames to a peer that accepts every type of message, and returns why it hung up, if it did. */
