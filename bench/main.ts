@@ -1,9 +1,11 @@
 // npm run bench [row…]: measures the built package beside its peers, prints a table, and after a whole run draws the chart.
 
+import { fork } from 'node:child_process'
+import { once } from 'node:events'
 import { writeFileSync } from 'node:fs'
 import { cpus } from 'node:os'
 import { drawChart } from './chart.ts'
-import { type Finding, format, isMet, scoped } from './harness.ts'
+import { type Finding, format, isMet, type Row, scoped } from './harness.ts'
 import { benchFile } from './product.ts'
 import { calls } from './rows/calls.ts'
 import { chromium, cpu, delay, uneven } from './rows/cpu.ts'
@@ -40,22 +42,33 @@ function verdict(finding: Finding): string {
   return isMet(finding) ? words : `${words}, **missed**`
 }
 
+/** Each row gets a process of its own. Playwright, for one, turns on async hooks, which slow every promise after it. */
+async function measure(row: Row): Promise<Finding[]> {
+  let findings: Finding[] = []
+  const child = fork(benchFile('main.ts'), [row.id]).on('message', (message: Finding[]) => {
+    findings = message
+  })
+  const [status] = await once(child, 'close')
+  if (status !== 0) process.exitCode = 1
+  return findings
+}
+
 const asked = process.argv.slice(2)
 const unknown = asked.find((id) => !ROWS.some((row) => row.id === id))
 if (unknown) throw new Error(`There is no row "${unknown}". The rows are ${ROWS.map(({ id }) => id).join(', ')}.`)
+const rows = ROWS.filter(({ id }) => asked.length === 0 || asked.includes(id))
 
-console.log(`${cpus().length} cores (${cpus()[0]?.model}), Node ${process.versions.node}\n`)
-console.log('| Work | Ratio | Target | Figures |\n|---|---|---|---|')
-const findings: Finding[] = []
-for (const row of ROWS.filter(({ id }) => asked.length === 0 || asked.includes(id))) {
-  try {
-    for (const finding of await scoped(row.run)) {
+if (process.send && rows[0]) {
+  process.send(await scoped(rows[0].run), () => process.exit())
+} else {
+  console.log(`${cpus().length} cores (${cpus()[0]?.model}), Node ${process.versions.node}\n`)
+  console.log('| Work | Ratio | Target | Figures |\n|---|---|---|---|')
+  const findings: Finding[] = []
+  for (const row of rows) {
+    for (const finding of await measure(row)) {
       findings.push(finding)
       console.log(`| ${finding.label} | ${format(finding.ratio)} | ${verdict(finding)} | ${finding.detail} |`)
     }
-  } catch (error) {
-    console.error(`The row "${row.id}" failed:`, error)
-    process.exitCode = 1
   }
+  if (asked.length === 0) writeFileSync(benchFile('../docs/benchmarks.svg'), drawChart(findings))
 }
-if (asked.length === 0) writeFileSync(benchFile('../docs/benchmarks.svg'), drawChart(findings))

@@ -1,5 +1,5 @@
 /** A master in a process of its own, which answers each message with what it is using. */
-import { readdirSync } from 'node:fs'
+import { readdirSync, readFileSync } from 'node:fs'
 
 const { serveMaster } = await import(new URL('../../dist/index.js', import.meta.url).href)
 const master = await serveMaster({ port: 0, data: process.argv[2] })
@@ -11,7 +11,7 @@ process.on('message', () => {
     cpuMs: (user + system) / 1000,
     rssMb: rss / 1e6,
     heapMb: heapUsed / 1e6,
-    peakMb: (process.resourceUsage().maxRSS * 1024) / 1e6,
+    peakMb: (Number(/VmHWM:\s*(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))?.[1]) * 1024) / 1e6,
     threads: readdirSync('/proc/self/task').length,
     descriptors: readdirSync('/proc/self/fd').length,
   })

@@ -42,9 +42,9 @@ export const cpu: Row = {
     const works = { ours: (xs: number[]) => master.map(xs, burn).results(), threads: bareThreads(defer) }
     const findings: Finding[] = []
     for (const [ms, seconds, atLeast] of [
-      [1, 3, 0.9],
-      [10, 3, 0.95],
-      [1000, 5, 0.98],
+      [1, 4, 0.9],
+      [10, 6, 0.95],
+      [1000, 8, 0.98],
     ] as const) {
       const rounds = await race(tasks(ms, seconds), works)
       findings.push(rounds.compare(`${ms} ms tasks, against bare worker threads`, 'ours', 'threads', { atLeast }))

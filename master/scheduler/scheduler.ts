@@ -245,6 +245,7 @@ export class Scheduler {
       workers: new Set(),
       served: board.servedFloor,
       servedAtMs: board.nowMs,
+      checkedAtMs: board.nowMs,
       weight: 2 ** Math.max(-20, Math.min(facts.policy.priority, 20)),
     })
   }

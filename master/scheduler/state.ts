@@ -48,6 +48,8 @@ export interface JobState extends JobFacts {
   /** Slot time used, divided by the job's weight, as of `servedAtMs`. The job with the least goes next. */
   served: number
   servedAtMs: number
+  /** When its leases' deadlines were last gone through. */
+  checkedAtMs: number
   weight: number
   /** Since when some of its votes have had no volunteer to wait for. */
   starvedSinceMs?: number | undefined

@@ -40,6 +40,10 @@ function patience(lease: Lease): number {
 }
 
 function checkDeadlines(board: Board, job: JobState): void {
+  // Deadlines are seconds long, so a great many leases need not be gone through at every tick.
+  const pauseMs = Math.min(Math.floor(job.running.size / 1000) * 50, 1000)
+  if (board.nowMs - job.checkedAtMs < pauseMs) return
+  job.checkedAtMs = board.nowMs
   // An honest worker has answered by now, even if it had to run the batch three times to find a guilty input.
   const expiryMs = 3 * (job.timeoutMs + LIMITS.batchBudgetMs) + 10_000
   let first: Lease | undefined
