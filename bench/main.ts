@@ -42,7 +42,7 @@ function verdict(finding: Finding): string {
   return isMet(finding) ? words : `${words}, **missed**`
 }
 
-/** Each row gets a process of its own. Playwright, for one, turns on async hooks, which slow every promise after it. */
+/** Each row gets a process of its own, so that none inherits the heap or the hooks of another. */
 async function measure(row: Row): Promise<Finding[]> {
   let findings: Finding[] = []
   const child = fork(benchFile('main.ts'), [row.id]).on('message', (message: Finding[]) => {
