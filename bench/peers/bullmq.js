@@ -2,8 +2,8 @@
 import { createRequire } from 'node:module'
 
 /** @type {(name: string) => any} */
-const require = createRequire(import.meta.url)
-const { Queue, QueueEvents, Worker } = require('bullmq')
+const load = createRequire(import.meta.url)
+const { Queue, QueueEvents, Worker } = load('bullmq')
 export const REDIS_PORT = 7320
 const connection = { host: '127.0.0.1', port: REDIS_PORT }
 
