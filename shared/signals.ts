@@ -28,6 +28,8 @@ export class Cancellation {
 
   listen(listener: Listener): () => void {
     if (this.reason) listener(this.reason)
+    // Most have one listener, and `push` would make room for seventeen.
+    else if (this.#listeners.length === 0) this.#listeners = [listener]
     else this.#listeners.push(listener)
     return () => {
       const at = this.#listeners.indexOf(listener)

@@ -3,7 +3,8 @@ import { type Client, grpcClient, moleculerClient } from '../peers/rpc.js'
 import { benchFile, CLI, start, startMaster } from '../product.ts'
 
 const peer = (name: string): string => benchFile(`peers/${name}`)
-const ROUND_SECONDS = 1
+const WARM_UP_LAPS = 4
+const ROUND_SECONDS = 1.5
 
 async function ours(defer: Defer, transport: string): Promise<Client['call']> {
   const master = await startMaster(defer)
@@ -37,8 +38,8 @@ async function contender(name: string, call: Client['call'], width: number): Pro
       (inputs) => inFlight(inputs, width, async (A) => (await call({ A, B: 3 })).C),
       (A) => A * 3,
     )
-  await measure(3000)
-  const calls = Math.round(ROUND_SECONDS * (await measure(width > 1 ? 10_000 : 2000)))
+  let calls = 1000
+  for (let lap = 0; lap < WARM_UP_LAPS; lap++) calls = Math.round(ROUND_SECONDS * (await measure(calls)))
   return { name, measure: () => measure(calls) }
 }
 

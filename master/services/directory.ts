@@ -57,18 +57,18 @@ export class NodeEndpoint implements Endpoint {
     return this.methods.size === 0 || this.methods.has(method)
   }
 
-  async invoke(
+  invoke(
     { name, requestId, meta, body }: Params<'call'>,
     timeoutMs: number,
     signal: Signal | undefined,
   ): Promise<Reply<'call'>> {
-    const params: Params<'invoke'> = { name, requestId, timeoutMs, body }
-    if (meta) params.meta = meta
-    if (this.deployment) params.deployment = this.deployment
-    const answer: Reply<'call'> = await this.provider.invoke(params, signal)
-    if (!this.provider.trusted) checkValue(answer.body)
-    answer.node = { id: this.id, name: this.name }
-    return answer
+    const { deployment } = this
+    return this.provider.invoke({ name, requestId, meta, timeoutMs, deployment, body }, signal).then(this.#sign)
+  }
+
+  readonly #sign = ({ meta, threw, body }: Reply<'invoke'>): Reply<'call'> => {
+    if (!this.provider.trusted) checkValue(body)
+    return { meta, threw, body, node: { id: this.id, name: this.name } }
   }
 
   describe(): ServiceNode {

@@ -2,7 +2,7 @@ import { NO_BYTES } from '../../shared/bytes.ts'
 import { coded, hasCode, ManyhandsError } from '../../shared/errors.ts'
 import type { Params, Reply } from '../../shared/protocol/messages.ts'
 import { wireMeta } from '../../shared/protocol/records.ts'
-import { balance } from '../../shared/services/balancer.ts'
+import { balance, narrow } from '../../shared/services/balancer.ts'
 import { openAnswer, withDefaults } from '../../shared/services/caller.ts'
 import { MethodStats } from '../../shared/services/method-stats.ts'
 import { splitName, unknownMethod, unknownService } from '../../shared/services/names.ts'
@@ -102,7 +102,8 @@ export class Router {
     const [serviceName, method] = splitName(name)
     const service = this.#directory.find(serviceName)
     if (!service && !this.#isDeployed(serviceName)) throw unknownService(serviceName)
-    if (service?.list.length && !service.list.some((endpoint) => endpoint.has(method))) {
+    const hasMethod = (endpoint: NodeEndpoint): boolean => endpoint.has(method)
+    if (service?.list.length && !service.list.some(hasMethod)) {
       throw unknownMethod(serviceName, method, new Set(service.list.flatMap(({ methods }) => [...methods])))
     }
     if (this.active >= this.#mostActive) {
@@ -114,10 +115,15 @@ export class Router {
       name,
       policy: policy.select === 'hash' ? { ...policy, key: policy.key ?? params.body } : policy,
       selectors: service?.selectors ?? new Selectors(),
-      endpoints: () => this.#directory.find(serviceName)?.list.filter((endpoint) => endpoint.has(method)) ?? [],
+      endpoints: () => narrow(this.#directory.find(serviceName)?.list ?? [], hasMethod),
       send: (endpoint: NodeEndpoint, timeoutMs: number, stop: Signal) => endpoint.invoke(params, timeoutMs, stop),
+      ended: (reply: Reply<'call'> | undefined, ms: number) => {
+        this.active--
+        this.stats.record(name, ms, !reply || reply.threw === true)
+      },
     }
-    const answer = this.#count(name, balance(errand, oneWay ? undefined : signal))
+    this.active++
+    const answer = balance(errand, oneWay ? undefined : signal)
     if (!oneWay) return answer
     answer
       .then((reply) => openAnswer({ replyMeta: {} } as Call, reply))
@@ -129,19 +135,5 @@ export class Router {
         }),
       )
     return Promise.resolve({ body: NO_BYTES })
-  }
-
-  async #count(name: string, answer: Promise<Reply<'call'>>): Promise<Reply<'call'>> {
-    const startedMs = performance.now()
-    let failed = true
-    this.active++
-    try {
-      const reply = await answer
-      failed = reply.threw === true
-      return reply
-    } finally {
-      this.active--
-      this.stats.record(name, performance.now() - startedMs, failed)
-    }
   }
 }

@@ -22,7 +22,14 @@ const MAX_RECORD = LIMITS.frameBytes - WORD
 const defer: (callback: () => void) => unknown =
   (globalThis as { setImmediate?: (callback: () => void) => unknown }).setImmediate ?? queueMicrotask
 
-interface Outgoing {
+/** A frame that small messages are being copied into. */
+interface SharedFrame {
+  bytes: Uint8Array
+  length: number
+  messages: number
+}
+
+interface LargeMessage {
   parts: Uint8Array[]
   bytesLeft: number
 }
@@ -30,11 +37,14 @@ interface Outgoing {
 export class FrameWriter {
   /** When it last had something to send, to within a turn of the event loop. */
   sentAtMs: number = Date.now()
+  queuedBytes = 0
+  queuedMessages = 0
   readonly #link: Link
-  #small: Outgoing[] = []
-  readonly #large: Outgoing[] = []
+  readonly #small: SharedFrame[] = []
+  readonly #large: LargeMessage[] = []
   readonly #emptied = new Changes()
-  #queuedBytes = 0
+  /** The next shared frame is likely to be as long as the last. */
+  #lastLength = 0
   #deferred = false
   #poll: ReturnType<typeof setTimeout> | undefined
   #pollMs = 1
@@ -43,22 +53,18 @@ export class FrameWriter {
     this.#link = link
   }
 
-  get queuedBytes(): number {
-    return this.#queuedBytes
-  }
-
-  get queuedMessages(): number {
-    return this.#small.length + this.#large.length
-  }
-
   write(parts: Uint8Array[]): void {
-    let bytesLeft = 0
-    for (const part of parts) bytesLeft += part.length
-    const lane = bytesLeft <= MAX_RECORD ? this.#small : this.#large
-    lane.push({ parts, bytesLeft })
-    this.#queuedBytes += bytesLeft
+    let length = 0
+    for (const part of parts) length += part.length
+    this.queuedMessages++
+    if (length <= MAX_RECORD) {
+      this.#share(parts, length)
+    } else {
+      this.#large.push({ parts, bytesLeft: length })
+      this.queuedBytes += length
+    }
     // The other end can start on these while this one makes the rest.
-    if (this.#small.length === EARLY_MESSAGES && this.#deferred) this.flush()
+    if (this.queuedMessages === EARLY_MESSAGES && this.#deferred) this.flush()
     if (this.#deferred) return
     this.#deferred = true
     this.sentAtMs = Date.now()
@@ -71,12 +77,13 @@ export class FrameWriter {
   /** Sends as much as the link has room for. The lanes take turns, so that neither starves the other. */
   flush(): void {
     clearTimeout(this.#poll)
-    while (this.#queuedBytes > 0 && this.#link.bufferedBytes < LIMITS.linkBufferBytes) {
+    while (this.queuedMessages > 0 && this.#link.bufferedBytes < LIMITS.linkBufferBytes) {
       this.#pollMs = 1
-      if (this.#small.length > 0) this.#link.send(this.#packSmall())
-      if (this.#large[0]) this.#link.send(this.#nextPart(this.#large[0]))
+      const shared = this.#small.shift()
+      if (shared) this.#sendShared(shared)
+      if (this.#large[0]) this.#sendPart(this.#large[0])
     }
-    if (this.#queuedBytes === 0) {
+    if (this.queuedMessages === 0) {
       this.#emptied.notify()
     } else {
       this.#poll = setTimeout(() => this.flush(), this.#pollMs)
@@ -86,57 +93,76 @@ export class FrameWriter {
 
   /** Resolves once nothing is waiting, so that the next message overtakes nothing. */
   emptied(): Promise<void> {
-    return this.#emptied.until(() => this.#queuedBytes === 0)
+    return this.#emptied.until(() => this.queuedMessages === 0)
   }
 
   discard(): void {
     clearTimeout(this.#poll)
-    this.#small = []
+    this.#small.length = 0
     this.#large.length = 0
-    this.#queuedBytes = 0
+    this.queuedBytes = 0
+    this.queuedMessages = 0
     this.#emptied.notify()
   }
 
-  #packSmall(): Uint8Array {
-    let count = 0
-    let size = 0
-    for (const { bytesLeft } of this.#small) {
-      if (size + WORD + bytesLeft > LIMITS.frameBytes) break
-      size += WORD + bytesLeft
-      count++
+  #share(parts: Uint8Array[], length: number): void {
+    const frame = this.#frameWithRoom(WORD + length)
+    writeWord(frame.bytes, frame.length, WHOLE, length)
+    frame.length += WORD
+    for (const part of parts) {
+      frame.bytes.set(part, frame.length)
+      frame.length += part.length
     }
-    const frame = new Uint8Array(size)
-    let at = 0
-    for (const message of this.#small.splice(0, count)) at = this.#record(frame, at, WHOLE, message, message.bytesLeft)
+    frame.messages++
+    this.queuedBytes += WORD + length
+  }
+
+  #frameWithRoom(room: number): SharedFrame {
+    let frame = this.#small[this.#small.length - 1]
+    if (!frame || frame.length + room > LIMITS.frameBytes) {
+      frame = { bytes: new Uint8Array(Math.max(room, this.#lastLength)), length: 0, messages: 0 }
+      this.#small.push(frame)
+    } else if (frame.length + room > frame.bytes.length) {
+      const grown = new Uint8Array(Math.min(LIMITS.frameBytes, 2 * (frame.length + room)))
+      grown.set(frame.bytes)
+      frame.bytes = grown
+    }
     return frame
   }
 
-  #nextPart(message: Outgoing): Uint8Array {
+  #sendShared({ bytes, length, messages }: SharedFrame): void {
+    this.#lastLength = length
+    this.queuedBytes -= length
+    this.queuedMessages -= messages
+    this.#link.send(bytes.subarray(0, length))
+  }
+
+  #sendPart(message: LargeMessage): void {
     const length = Math.min(message.bytesLeft, MAX_RECORD)
     const last = length === message.bytesLeft
     const frame = new Uint8Array(WORD + length)
-    this.#record(frame, 0, last ? LAST_PART : PART, message, length)
-    if (last) this.#large.shift()
-    return frame
-  }
-
-  /** Moves the next `length` bytes of `message` into a record at `start`, and returns where the record ends. */
-  #record(frame: Uint8Array, start: number, kind: number, message: Outgoing, length: number): number {
-    frame[start] = length
-    frame[start + 1] = length >>> 8
-    frame[start + 3] = kind
-    const end = start + WORD + length
-    for (let at = start + WORD; at < end; ) {
+    writeWord(frame, 0, last ? LAST_PART : PART, length)
+    for (let at = WORD; at < frame.length; ) {
       const part = message.parts.shift() as Uint8Array
-      const fits = part.length <= end - at
-      frame.set(fits ? part : part.subarray(0, end - at), at)
-      if (!fits) message.parts.unshift(part.subarray(end - at))
+      const room = frame.length - at
+      frame.set(part.subarray(0, room), at)
+      if (part.length > room) message.parts.unshift(part.subarray(room))
       at += part.length
     }
     message.bytesLeft -= length
-    this.#queuedBytes -= length
-    return end
+    this.queuedBytes -= length
+    if (last) {
+      this.#large.shift()
+      this.queuedMessages--
+    }
+    this.#link.send(frame)
   }
+}
+
+function writeWord(frame: Uint8Array, at: number, kind: number, length: number): void {
+  frame[at] = length
+  frame[at + 1] = length >>> 8
+  frame[at + 3] = kind
 }
 
 export class FrameReader {

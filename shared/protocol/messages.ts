@@ -1,4 +1,8 @@
-/** Everything that peers can say to each other. A field named `body` travels as raw bytes after the others. */
+/**
+ * Everything that peers can say to each other. A field named `body` travels as raw bytes after the others.
+ *
+ * Types and fields are known on the wire by their places here, so a new one goes at the end of its list.
+ */
 
 import * as v from 'valibot'
 import { LIMITS } from '../limits.ts'

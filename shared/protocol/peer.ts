@@ -1,24 +1,22 @@
-import type * as v from 'valibot'
 import { coded, ManyhandsError } from '../errors.ts'
 import { LIMITS } from '../limits.ts'
 import type { Link, Transport } from '../links/link.ts'
 import type { Signal } from '../signals.ts'
 import { abortError, Cancellation, onAbort } from '../signals.ts'
-import { checkFields, decodeEnvelope, type Envelope, encodeEnvelope } from './envelope.ts'
+import { Envelope, encodeEnvelope, LAYOUTS, type Layout, REPLY_LAYOUTS } from './envelope.ts'
 import { FrameReader, FrameWriter } from './framing.ts'
 import { Heartbeat } from './heartbeat.ts'
 import {
   type Handlers,
-  NOTICES,
   type Notice,
   type NoticeType,
   type Params,
   PROTOCOL_VERSION,
-  REQUESTS,
   type Reply,
   type Requester,
   type RequestType,
 } from './messages.ts'
+import { OpenRequests } from './open-requests.ts'
 
 /** How much the other end may make this one hold. */
 export interface Allowance {
@@ -41,10 +39,16 @@ export const FULL_ALLOWANCE: Allowance = {
 const GOODBYE_MS = 1000
 
 interface Pending {
-  schema: v.GenericSchema
+  id: number
+  replyLayout: Layout
   resolve(reply: never): void
   reject(error: ManyhandsError): void
   unlisten: (() => void) | undefined
+}
+
+interface Serving {
+  id: number
+  signal: Cancellation
 }
 
 /** One end of a conversation: checked messages, requests and their answers, and liveness, over any link. */
@@ -63,8 +67,8 @@ export class Peer implements Requester {
   readonly #writer: FrameWriter
   readonly #reader = new FrameReader()
   readonly #heartbeat: Heartbeat
-  readonly #pending = new Map<number, Pending>()
-  readonly #serving = new Map<number, Cancellation>()
+  readonly #pending = new OpenRequests<Pending>()
+  readonly #serving = new OpenRequests<Serving>()
   #lastId = 0
   #second = 0
   #messagesThisSecond = 0
@@ -113,22 +117,18 @@ export class Peer implements Requester {
   }
 
   send<T extends NoticeType>(type: T, notice: Notice<T>): void {
-    this.#write(type, 0, notice)
+    this.#write(encodeEnvelope(LAYOUTS[type], 0, notice))
   }
 
   request<T extends RequestType>(type: T, params: Params<T>, signal?: Signal): Promise<Reply<T>> {
     if (this.#ended) return Promise.reject(this.#ended)
     if (signal?.aborted) return Promise.reject(abortError(signal))
     const id = ++this.#lastId
-    const unlisten =
-      signal &&
-      onAbort(signal, (error) => {
-        this.#write('abort', id, { code: error.code, message: error.message })
-        this.#settle(id)?.reject(error)
-      })
     return new Promise((resolve, reject) => {
-      this.#pending.set(id, { schema: REQUESTS[type].reply, resolve, reject, unlisten })
-      this.#write(type, id, params)
+      const parts = encodeEnvelope(LAYOUTS[type], id, params)
+      const unlisten = signal && onAbort(signal, (error) => this.#withdraw(id, error))
+      this.#pending.add({ id, replyLayout: REPLY_LAYOUTS[type], resolve, reject, unlisten })
+      this.#write(parts)
     })
   }
 
@@ -153,9 +153,9 @@ export class Peer implements Requester {
     this.#link.close()
   }
 
-  #write(type: string, id: number, message: object): void {
+  #write(parts: Uint8Array[]): void {
     if (this.#ended) return
-    this.#writer.write(encodeEnvelope(type, id, message))
+    this.#writer.write(parts)
     if (
       this.#writer.queuedBytes > LIMITS.sendQueueBytes ||
       this.#writer.queuedMessages > this.allowance.queuedMessages
@@ -175,7 +175,7 @@ export class Peer implements Requester {
     this.#second = Math.floor(nowMs / 1000)
     try {
       for (const message of this.#reader.read(frame, () => this.allowance.messageBytes)) {
-        this.#dispatch(decodeEnvelope(message, this.allowance.headerBytes))
+        this.#dispatch(new Envelope(message, this.allowance.headerBytes))
         if (this.#ended) return
       }
     } catch (error) {
@@ -187,61 +187,90 @@ export class Peer implements Requester {
   }
 
   #dispatch(message: Envelope): void {
-    const { type, id } = message
-    const asked = (type === 'reply' || type === 'error') && this.#pending.has(id)
-    if (!asked && ++this.#messagesThisSecond > this.allowance.messagesPerSecond) {
+    const { layout, id } = message
+    const pending = !layout || layout.type === 'error' ? this.#pending.get(id) : undefined
+    if (!pending && ++this.#messagesThisSecond > this.allowance.messagesPerSecond) {
       throw new ManyhandsError('limit-exceeded', `Over ${this.allowance.messagesPerSecond} messages came in a second.`)
     }
-    if (type === 'reply') {
-      const schema = this.#pending.get(id)?.schema
-      const reply = schema && checkFields(schema, message)
+    if (!layout) {
+      const reply = pending && message.open(pending.replyLayout)
       this.#settle(id)?.resolve(reply as never)
-    } else if (type === 'error' || type === 'bye') {
-      const { code, message: text } = checkFields(NOTICES[type], message)
-      if (type === 'bye') this.drop(new ManyhandsError(code, text))
-      else this.#settle(id)?.reject(new ManyhandsError(code, text))
-    } else if (type === 'ping') {
-      this.send('pong', checkFields(NOTICES.ping, message))
-    } else if (type === 'pong') {
-      if (this.#heartbeat.pong(checkFields(NOTICES.pong, message).n)) this.onRoundTrip(this.rttMs)
-    } else if (type === 'abort') {
-      const { code, message: why } = checkFields(NOTICES.abort, message)
-      this.#serving.get(id)?.abort(new ManyhandsError(code, why))
-    } else if (type === 'hello' && message.fields.protocol !== PROTOCOL_VERSION) {
-      throw versionMismatch(message.fields.protocol)
-    } else if (Object.hasOwn(REQUESTS, type)) {
-      void this.#serve(id, type as RequestType, checkFields(REQUESTS[type as RequestType].params, message))
-    } else if (Object.hasOwn(NOTICES, type)) {
-      const handler = this.handlers[type as NoticeType]
-      if (!handler) throw notAllowed(type)
-      handler(checkFields(NOTICES[type as NoticeType], message) as never)
+    } else if (layout.type === 'hello' && message.peek() !== PROTOCOL_VERSION) {
+      throw versionMismatch(message.peek())
+    } else if (layout.type in REPLY_LAYOUTS) {
+      this.#serve(id, layout.type as RequestType, message.open(layout))
     } else {
-      throw new ManyhandsError('protocol', 'Unknown type of message.')
+      this.#notice(id, layout.type as NoticeType, message.open(layout))
     }
   }
 
-  async #serve(id: number, type: RequestType, params: unknown): Promise<void> {
-    const context = new Cancellation()
-    try {
+  #notice(id: number, type: NoticeType, notice: unknown): void {
+    if (type === 'ping') {
+      this.send('pong', notice as Notice<'ping'>)
+    } else if (type === 'pong') {
+      if (this.#heartbeat.pong((notice as Notice<'pong'>).n)) this.onRoundTrip(this.rttMs)
+    } else if (type === 'error' || type === 'abort' || type === 'bye') {
+      const { code, message } = notice as Notice<typeof type>
+      const error = new ManyhandsError(code, message)
+      if (type === 'error') this.#settle(id)?.reject(error)
+      else if (type === 'abort') this.#serving.get(id)?.signal.abort(error)
+      else this.drop(error)
+    } else {
       const handler = this.handlers[type]
-      if (!handler) throw notAllowed(type, (params as { name?: unknown }).name)
-      if (this.#serving.size >= this.allowance.openRequests || this.#serving.has(id)) {
-        throw new ManyhandsError('limit-exceeded', `Over ${this.allowance.openRequests} requests are open. Send fewer.`)
-      }
-      this.#serving.set(id, context)
-      const reply = handler(params as never, { signal: context })
-      this.#write('reply', id, reply instanceof Promise ? await reply : reply)
-    } catch (error) {
-      const { code, message } = coded(error)
-      this.#write('error', id, { code, message })
-    } finally {
-      if (this.#serving.get(id) === context) this.#serving.delete(id)
+      if (!handler) throw notAllowed(type)
+      handler(notice as never)
     }
+  }
+
+  #serve(id: number, type: RequestType, params: unknown): void {
+    const handler = this.handlers[type]
+    const { openRequests } = this.allowance
+    if (!handler) {
+      this.#refuse(id, notAllowed(type, (params as { name?: unknown }).name))
+    } else if (this.#serving.size >= openRequests || this.#serving.get(id)) {
+      this.#refuse(id, new ManyhandsError('limit-exceeded', `Over ${openRequests} requests are open. Send fewer.`))
+    } else {
+      const serving = { id, signal: new Cancellation() }
+      this.#serving.add(serving)
+      try {
+        const reply = handler(params as never, serving)
+        if (reply instanceof Promise) void this.#replyLater(id, type, reply)
+        else this.#reply(id, type, reply)
+      } catch (error) {
+        this.#fail(id, error)
+      }
+    }
+  }
+
+  async #replyLater(id: number, type: RequestType, reply: Promise<object>): Promise<void> {
+    try {
+      this.#reply(id, type, await reply)
+    } catch (error) {
+      this.#fail(id, error)
+    }
+  }
+
+  #reply(id: number, type: RequestType, reply: object): void {
+    this.#serving.take(id)
+    this.#write(encodeEnvelope(REPLY_LAYOUTS[type], id, reply))
+  }
+
+  #fail(id: number, error: unknown): void {
+    this.#serving.take(id)
+    this.#refuse(id, coded(error))
+  }
+
+  #refuse(id: number, error: ManyhandsError): void {
+    this.#write(encodeEnvelope(LAYOUTS.error, id, error))
+  }
+
+  #withdraw(id: number, error: ManyhandsError): void {
+    this.#write(encodeEnvelope(LAYOUTS.abort, id, error))
+    this.#settle(id)?.reject(error)
   }
 
   #settle(id: number): Pending | undefined {
-    const pending = this.#pending.get(id)
-    this.#pending.delete(id)
+    const pending = this.#pending.take(id)
     pending?.unlisten?.()
     return pending
   }
@@ -251,8 +280,8 @@ export class Peer implements Requester {
     this.#ended = reason
     this.#heartbeat.stop()
     this.#reader.discard()
-    for (const id of this.#pending.keys()) this.#settle(id)?.reject(reason)
-    for (const context of this.#serving.values()) context.abort(reason)
+    for (const { id } of this.#pending.list()) this.#settle(id)?.reject(reason)
+    for (const { signal } of this.#serving.list()) signal.abort(reason)
     this.onEnd(reason)
     return reason
   }
@@ -261,7 +290,7 @@ export class Peer implements Requester {
 function holdsGoodbye(frame: Uint8Array): boolean {
   try {
     const messages = [...new FrameReader().read(frame, () => LIMITS.frameBytes)]
-    return messages.some((message) => decodeEnvelope(message, LIMITS.headerBytes).type === 'bye')
+    return messages.some((message) => new Envelope(message, LIMITS.headerBytes).layout === LAYOUTS.bye)
   } catch {
     return false
   }

@@ -4,9 +4,10 @@ import { anyValue, check, damage } from '../../test/support/property.ts'
 import { concat } from '../bytes.ts'
 import { LIMITS } from '../limits.ts'
 import { memoryLinks } from '../links/memory-link.ts'
-import { encodeEnvelope } from './envelope.ts'
+import { Envelope, encodeEnvelope, LAYOUTS, REPLY_LAYOUTS } from './envelope.ts'
 import { FrameReader, FrameWriter } from './framing.ts'
 import { NOTICES, REQUESTS } from './messages.ts'
+import { OpenRequests } from './open-requests.ts'
 import { Peer } from './peer.ts'
 
 function framesOf(messages) {
@@ -58,7 +59,7 @@ async function verdictOn(frames) {
 
 test('damaged frames end the link with a code, and never with our own error', async () => {
   const fields = { lease: 1, index: 2, level: 'info', text: 'hello', body: new Uint8Array(3) }
-  const [frame] = framesOf([concat(encodeEnvelope('log', 0, fields))])
+  const [frame] = framesOf([concat(encodeEnvelope(LAYOUTS.log, 0, fields))])
   expect(await verdictOn([frame])).toBeUndefined()
   await check(
     fc.asyncProperty(damage, async (spoil) => {
@@ -68,13 +69,54 @@ test('damaged frames end the link with a code, and never with our own error', as
 })
 
 test('any fields under any type are accepted or refused with a code', async () => {
-  const types = fc.constantFrom(...Object.keys({ ...NOTICES, ...REQUESTS }), 'reply', '__proto__', 'constructor')
+  const types = fc.constantFrom(...Object.values(LAYOUTS), REPLY_LAYOUTS.call, { code: 999, fields: [] })
   const keys = fc.constantFrom('lease', 'job', 'count', 'n', 'text', 'code', 'protocol', 'worker', 'task', '__proto__')
   const plain = anyValue.filter((value) => typeof value !== 'bigint' && typeof value !== 'object')
   await check(
     fc.asyncProperty(types, fc.dictionary(keys, fc.oneof(plain, fc.jsonValue())), async (type, fields) => {
       const verdict = await verdictOn(framesOf([concat(encodeEnvelope(type, 1, fields))]))
       expect([undefined, 'protocol', 'version-mismatch']).toContain(verdict)
+    }),
+  )
+})
+
+test('a header past the limit is refused, though a body of that size is not', () => {
+  const open = (fields) =>
+    new Envelope(concat(encodeEnvelope(LAYOUTS.publish, 1, { topic: 'a', ...fields })), 100).open(LAYOUTS.publish)
+  expect(open({ body: new Uint8Array(200) }).body).toHaveLength(200)
+  expect(() => open({ topic: 'a'.repeat(200) })).toThrow(expect.objectContaining({ code: 'limit-exceeded' }))
+})
+
+test('fields that a later version has added are passed over', () => {
+  const later = { ...LAYOUTS.publish, fields: [...LAYOUTS.publish.fields, { name: 'extra' }] }
+  const message = concat(encodeEnvelope(later, 1, { topic: 'a', extra: [{ b: 1 }], body: Uint8Array.of(7) }))
+  expect(new Envelope(message, 100).open(LAYOUTS.publish)).toEqual({ topic: 'a', body: Uint8Array.of(7) })
+})
+
+test('types and fields keep their places on the wire', async () => {
+  const names = ({ fields }) => fields.map(({ name }) => name).join(', ')
+  const lines = Object.values(LAYOUTS).map((layout) => {
+    const reply = REPLY_LAYOUTS[layout.type]
+    return `${layout.code} ${layout.type}(${names(layout)})${reply ? ` -> (${names(reply)})` : ''}\n`
+  })
+  await expect(lines.join('')).toMatchFileSnapshot('../../test/fixtures/wire.txt')
+})
+
+test('open requests are found by id, whichever ids they have', () => {
+  const ids = fc.oneof(
+    fc.integer({ min: -2, max: 40 }),
+    fc.nat(40).map((n) => n * 512),
+    fc.maxSafeInteger(),
+  )
+  check(
+    fc.property(fc.array(ids, { size: 'large' }), (toggles) => {
+      const [open, model] = [new OpenRequests(), new Map()]
+      for (const id of toggles) {
+        expect(open.get(id)).toBe(model.get(id))
+        if (model.has(id)) expect([open.take(id), model.delete(id)]).toEqual([{ id }, true])
+        else open.add(model.set(id, { id }).get(id))
+      }
+      expect([open.size, open.list()]).toEqual([model.size, [...model.values()].sort((a, b) => a.id - b.id)])
     }),
   )
 })

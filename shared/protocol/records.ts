@@ -144,11 +144,15 @@ export function isMeta(meta: unknown): meta is Record<string, string> {
   return words.every((word) => typeof word === 'string') && words.join(' ').length <= LIMITS.metaChars
 }
 
+export function hasKeys(object: object): boolean {
+  for (const _ in object) return true
+  return false
+}
+
 /** What a handler or plugin has put in metadata, as strings; nothing if it is empty. Too much is an error, unless `lenient`. */
 export function wireMeta(meta: object, lenient = false): Record<string, string> | undefined {
-  const entries = Object.entries(meta)
-  if (entries.length === 0) return undefined
-  const strings = Object.fromEntries(entries.map(([key, value]) => [key, String(value)]))
+  if (!hasKeys(meta)) return undefined
+  const strings = Object.fromEntries(Object.entries(meta).map(([key, value]) => [key, String(value)]))
   if (isMeta(strings)) return strings
   if (lenient) return undefined
   throw new ManyhandsError('invalid-value', `Metadata may take ${LIMITS.metaChars} characters. Put more in the result.`)

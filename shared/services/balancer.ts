@@ -14,6 +14,7 @@ export const CALL_DEFAULTS = {
   backupMs: 10,
 } as const
 const FIRST_BACKOFF_MS = 20
+const NONE: readonly never[] = []
 
 export interface Policy extends Wish {
   failMode: FailMode
@@ -33,6 +34,8 @@ export interface Errand<E extends Endpoint, Answer extends { threw?: boolean | u
   endpoints(): readonly E[]
   /** Must reject as soon as `signal` aborts. */
   send(endpoint: E, timeoutMs: number, signal: Signal): Promise<Answer>
+  /** Told how the call came out, and how long it took. */
+  ended?(answer: Answer | undefined, ms: number): void
 }
 
 /** The node did not take the call, or took it and was lost. */
@@ -57,13 +60,15 @@ export async function balance<E extends Endpoint, Answer extends { threw?: boole
   const { name, policy } = errand
   const { failMode, timeoutMs } = policy
   const stop = new Cancellation()
-  const timer = setTimeout(() => stop.abort(pastDeadline(name, timeoutMs)), Math.min(timeoutMs, MAX_TIMER_MS))
-  const unlisten = onAbort(signal, (reason) => stop.abort(reason))
   const attempts = new Attempts(errand, stop)
+  const timer = setTimeout(() => stop.abort(pastDeadline(name, timeoutMs)), Math.min(timeoutMs, MAX_TIMER_MS))
+  const unlisten = signal && onAbort(signal, (reason) => stop.abort(reason))
+  let answer: Answer | undefined
   try {
     for (let retry = 0; ; retry++) {
       try {
-        return await (failMode === 'failbackup' ? attempts.withBackup() : attempts.next(stop))
+        answer = await (failMode === 'failbackup' ? attempts.withBackup() : attempts.next(stop))
+        return answer
       } catch (error) {
         if (stop.aborted) throw abortError(stop)
         if (!isLoss(error) || failMode === 'failfast' || retry >= policy.retries) throw error
@@ -72,15 +77,16 @@ export async function balance<E extends Endpoint, Answer extends { threw?: boole
     }
   } finally {
     clearTimeout(timer)
-    unlisten()
+    unlisten?.()
+    errand.ended?.(answer, performance.now() - attempts.startedMs)
   }
 }
 
 class Attempts<E extends Endpoint, Answer extends { threw?: boolean | undefined }> {
+  readonly startedMs = performance.now()
   readonly #errand: Errand<E, Answer>
   readonly #stop: Cancellation
-  readonly #startedMs = Date.now()
-  readonly #tried: string[] = []
+  #tried: readonly string[] = NONE
 
   constructor(errand: Errand<E, Answer>, stop: Cancellation) {
     this.#errand = errand
@@ -90,16 +96,13 @@ class Attempts<E extends Endpoint, Answer extends { threw?: boolean | undefined 
   async next(signal: Signal, untriedOnly = false): Promise<Answer> {
     if (signal.aborted) throw abortError(signal)
     const { name, policy } = this.#errand
+    const spentMs = this.#tried === NONE ? 0 : Math.floor(performance.now() - this.startedMs)
     const endpoint = this.#choose(untriedOnly)
     const { health } = endpoint
     const probe = health.begin()
-    this.#tried.push(endpoint.id)
+    this.#tried = this.#tried === NONE ? [endpoint.id] : [...this.#tried, endpoint.id]
     try {
-      const answer = await this.#errand.send(
-        endpoint,
-        Math.max(1, policy.timeoutMs - (Date.now() - this.#startedMs)),
-        signal,
-      )
+      const answer = await this.#errand.send(endpoint, Math.max(1, policy.timeoutMs - spentMs), signal)
       health.end(answer.threw ? 'threw' : 'answered', probe)
       return answer
     } catch (thrown) {
@@ -142,16 +145,15 @@ class Attempts<E extends Endpoint, Answer extends { threw?: boolean | undefined 
     const { group, failMode, select } = policy
     const tried = this.#tried
     const node = (failMode === 'failtry' ? tried[0] : undefined) ?? policy.node
-    const listed = this.#errand
-      .endpoints()
-      .filter(
-        (each) =>
-          !each.inactive &&
-          (node === undefined || each.id === node || each.name === node) &&
-          (group === undefined || each.groups.includes(group)),
-      )
+    const listed = narrow(
+      this.#errand.endpoints(),
+      (each) =>
+        !each.inactive &&
+        (node === undefined || each.id === node || each.name === node) &&
+        (group === undefined || each.groups.includes(group)),
+    )
     // A key belongs to its node, so that node's own errors must not move it.
-    let usable = select === 'hash' ? [] : listed.filter(({ health }) => health.usable)
+    let usable = select === 'hash' ? NONE : narrow(listed, ({ health }) => health.usable)
     if (usable.length === 0) usable = listed.filter(({ health }) => health.usableAtAPinch)
     const untried = tried.length === 0 ? usable : usable.filter(({ id }) => !tried.includes(id))
     const chosen = selectors.pick(untried.length > 0 || untriedOnly ? untried : usable, policy)
@@ -170,4 +172,9 @@ class Attempts<E extends Endpoint, Answer extends { threw?: boolean | undefined 
     const remedy = asked.length > 0 ? `It was limited by ${asked.join(' and ')}.` : 'Start one, or use waitFor().'
     throw new ManyhandsError('no-node', `No node is available for ${name}. ${remedy}`)
   }
+}
+
+/** Like `filter`, but makes no copy when nothing is left out, as is usual. */
+export function narrow<T>(items: readonly T[], keep: (item: T) => boolean): readonly T[] {
+  return items.every(keep) ? items : items.filter(keep)
 }

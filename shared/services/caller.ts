@@ -3,14 +3,14 @@ import { randomHex } from '../bytes.ts'
 import { hasCode, ManyhandsError } from '../errors.ts'
 import * as o from '../options.ts'
 import type { Params, Reply, Requester } from '../protocol/messages.ts'
-import { FAIL_MODES, isMeta, SELECTORS } from '../protocol/records.ts'
+import { FAIL_MODES, hasKeys, isMeta, SELECTORS } from '../protocol/records.ts'
 import { Cancellation, onAbort, type Signal } from '../signals.ts'
 import { MAX_TIMER_MS } from '../time.ts'
 import { decodeValue } from '../values/reader.ts'
 import { encodePooled } from '../values/writer.ts'
 import { balance, CALL_DEFAULTS, type Policy } from './balancer.ts'
 import { Health } from './breaker.ts'
-import { splitName, unknownService } from './names.ts'
+import { joinName, splitName, unknownService } from './names.ts'
 import type { Plugins } from './plugins.ts'
 import type { Endpoint } from './selectors.ts'
 import { decodeThrown } from './thrown.ts'
@@ -117,23 +117,8 @@ export class Caller {
     parent: Parent | undefined,
     oneWay: true | undefined,
   ): Promise<unknown> {
-    const { select, key, node, signal: own, timeoutMs: asked, failMode, location, retries, backupMs, group } = options
-    const leftMs = parent?.deadline === undefined ? undefined : Math.max(1, parent.deadline - Date.now())
-    const timeoutMs = asked === undefined ? leftMs : Math.min(asked, leftMs ?? MAX_TIMER_MS)
-    const params: Params<'call'> = {
-      name: `${call.service}.${call.method}`,
-      requestId: call.requestId,
-      body: encodePooled(call.args, 'args'),
-    }
-    if (hasKeys(call.meta)) params.meta = call.meta
-    if (oneWay) params.oneWay = true
-    if (options !== NO_OPTIONS || timeoutMs !== undefined) {
-      const chosen = {
-        select: typeof select === 'string' ? select : undefined,
-        node: typeof node === 'object' ? node.id : node,
-      }
-      params.policy = { failMode, location, retries, backupMs, group, ...chosen, key: key?.toString(), timeoutMs }
-    }
+    const { select, signal: own } = options
+    const params = paramsOf(call, options, parent?.deadline, oneWay)
     const both = own && parent ? new Cancellation() : undefined
     const unlistens = both
       ? [own, parent?.signal].map((each) => onAbort(each, (reason) => both.abort(reason)))
@@ -183,12 +168,39 @@ export class Caller {
   }
 }
 
+function paramsOf(
+  call: Call,
+  options: CallOptions,
+  deadline: number | undefined,
+  oneWay: true | undefined,
+): Params<'call'> {
+  return {
+    name: joinName(call.service, call.method),
+    requestId: call.requestId,
+    meta: hasKeys(call.meta) ? call.meta : undefined,
+    policy: options === NO_OPTIONS && deadline === undefined ? undefined : policyOf(options, deadline),
+    oneWay,
+    body: encodePooled((writer) => writer.write(call.args, 'args')),
+  }
+}
+
+function policyOf(options: CallOptions, deadline: number | undefined): Params<'call'>['policy'] {
+  const { select, key, node, timeoutMs, failMode, location, retries, backupMs, group } = options
+  const leftMs = deadline === undefined ? undefined : Math.max(1, deadline - Date.now())
+  return {
+    failMode,
+    location,
+    retries,
+    backupMs,
+    group,
+    select: typeof select === 'string' ? select : undefined,
+    node: typeof node === 'object' ? node.id : node,
+    key: key?.toString(),
+    timeoutMs: timeoutMs === undefined ? leftMs : Math.min(timeoutMs, leftMs ?? MAX_TIMER_MS),
+  }
+}
+
 export function withDefaults(policy: Params<'call'>['policy']): Policy {
   if (!policy) return CALL_DEFAULTS
   return { ...CALL_DEFAULTS, ...Object.fromEntries(Object.entries(policy).filter(([, value]) => value !== undefined)) }
-}
-
-export function hasKeys(object: object): boolean {
-  for (const _ in object) return true
-  return false
 }

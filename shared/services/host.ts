@@ -88,10 +88,11 @@ export class ServiceHost {
     if (this.#logs.take()) this.peer?.send('say', { level, service, text: clip(formatLine(values), LIMITS.textChars) })
   }
 
-  async invoke(
+  /** A handler that answers at once costs no promise. */
+  invoke(
     { name, meta = {}, requestId, timeoutMs, body }: Params<'invoke'>,
     cancellation: Cancellation,
-  ): Promise<Reply<'invoke'>> {
+  ): Reply<'invoke'> | Promise<Reply<'invoke'>> {
     const [service, method] = splitName(name)
     const call: Call = { service, method, args: decodeValue(body), meta, requestId, node: undefined, replyMeta: {} }
     let reached = false
@@ -103,27 +104,52 @@ export class ServiceHost {
       reached = true
       return handler(call.args, new Context(this, call, Date.now() + timeoutMs, cancellation))
     }
-    // A handler that ignores its signal may never return, so a call counts only for as long as it is wanted.
-    let wanted = true
-    const end = (): void => {
-      if (wanted && --this.#active === 0) this.#idle.notify()
-      wanted = false
-    }
-    this.#active++
-    cancellation.listen(end)
-    try {
-      const direct = !this.#plugins.wrapsCalls && !isTracing()
-      const result = await (direct
-        ? handle()
-        : traced('server', call, () => this.#plugins.wrap(call, async () => handle())))
-      return { meta: wireMeta(call.replyMeta), body: encodePooled(result, 'result') }
-    } catch (error) {
+    const failed = (error: unknown): Reply<'invoke'> => {
       if (!reached && error instanceof ManyhandsError && !hasCode(error, 'service-failed')) throw error
       return { threw: true, meta: wireMeta(call.replyMeta, true), body: encodeThrown(error) }
+    }
+    this.#active++
+    try {
+      const direct = !this.#plugins.wrapsCalls && !isTracing()
+      const result = direct ? handle() : traced('server', call, () => this.#plugins.wrap(call, async () => handle()))
+      return isThenable(result) ? this.#answerLater(call, result, failed, cancellation) : answer(call, result)
+    } catch (error) {
+      return failed(error)
     } finally {
-      end()
+      this.#leave()
     }
   }
+
+  async #answerLater(
+    call: Call,
+    result: PromiseLike<unknown>,
+    failed: (error: unknown) => Reply<'invoke'>,
+    cancellation: Cancellation,
+  ): Promise<Reply<'invoke'>> {
+    this.#active++
+    // A handler that ignores its signal may never return, so a call counts only for as long as it is wanted.
+    const unlisten = cancellation.listen(() => this.#leave())
+    try {
+      return answer(call, await result)
+    } catch (error) {
+      return failed(error)
+    } finally {
+      unlisten()
+      if (!cancellation.aborted) this.#leave()
+    }
+  }
+
+  #leave(): void {
+    if (--this.#active === 0) this.#idle.notify()
+  }
+}
+
+function answer(call: Call, result: unknown): Reply<'invoke'> {
+  return { meta: wireMeta(call.replyMeta), body: encodePooled((writer) => writer.write(result, 'result')) }
+}
+
+function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function'
 }
 
 /** Its members are getters, since most handlers use none of them. */

@@ -4,7 +4,15 @@ import { clip, plainLine } from '../text.ts'
 /** A service's name may have dots, as a protobuf package does. A method's may not. */
 export const SERVICE_NAME = /^[\p{L}\p{N}_$][\p{L}\p{N}_$./-]{0,127}$/u
 
-export function splitName(name: string): [service: string, method: string] {
+/** Fresh slices would have to be hashed again for each call. Callers choose the names, so it is emptied when full. */
+const splits = new Map<string, Split>()
+const SPLITS = { most: 1000, chars: 256 }
+
+type Split = readonly [service: string, method: string]
+
+export function splitName(name: string): Split {
+  const known = splits.get(name)
+  if (known) return known
   const dot = typeof name === 'string' ? name.lastIndexOf('.') : -1
   if (dot < 1 || dot === name.length - 1) {
     throw new ManyhandsError(
@@ -12,7 +20,18 @@ export function splitName(name: string): [service: string, method: string] {
       `"${shown(String(name))}" is not a method's name. Write it as Service.Method.`,
     )
   }
-  return [name.slice(0, dot), name.slice(dot + 1)]
+  const split = [name.slice(0, dot), name.slice(dot + 1)] as const
+  if (splits.size >= SPLITS.most) splits.clear()
+  if (name.length <= SPLITS.chars) splits.set(name, split)
+  return split
+}
+
+let joined = { service: '', method: '', name: '.' }
+
+/** Calls come in runs, and a string that is used again is already flat and hashed. */
+export function joinName(service: string, method: string): string {
+  if (joined.service !== service || joined.method !== method) joined = { service, method, name: `${service}.${method}` }
+  return joined.name
 }
 
 export function checkServiceName(name: string): void {

@@ -5,6 +5,21 @@ import * as tag from './format.ts'
 
 const utf8 = new TextDecoder('utf-8', { ignoreBOM: true })
 
+/** One list of character codes for each length, to be filled afresh for each string. */
+const CODES = Array.from({ length: 33 }, (_, length) => new Array<number>(length).fill(0))
+
+/** Most strings are keys and words, for which a loop beats a call into the platform's decoder. */
+function shortAscii(bytes: Uint8Array, start: number, length: number): string | undefined {
+  const codes = CODES[length]
+  if (!codes) return undefined
+  for (let i = 0; i < length; i++) {
+    const code = bytes[start + i] as number
+    if (code > 127) return undefined
+    codes[i] = code
+  }
+  return length === 1 ? String.fromCharCode(codes[0] as number) : String.fromCharCode(...codes)
+}
+
 /** Builds the values in a pack. A stranger's pack goes through `scanPack` first, which bounds what this can build. */
 export class PackReader extends Cursor {
   #view: DataView | undefined
@@ -65,14 +80,7 @@ export class PackReader extends Cursor {
 
   #utf8(length: number): string {
     const start = this.skip(length)
-    let text = ''
-    let at = start
-    // V8 joins strings of up to 12 characters in place, which beats a call into the platform's decoder.
-    if (length <= 12) {
-      for (; at < this.at && (this.bytes[at] as number) < 128; at++)
-        text += String.fromCharCode(this.bytes[at] as number)
-    }
-    return at === this.at ? text : utf8.decode(this.bytes.subarray(start, this.at))
+    return shortAscii(this.bytes, start, length) ?? utf8.decode(this.bytes.subarray(start, this.at))
   }
 
   #utf16(length: number): string {

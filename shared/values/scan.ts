@@ -121,6 +121,13 @@ class Scanner extends Cursor {
   }
 }
 
+/** Checks the value that starts at `at`, unless it is of a kind that a reader can refuse by itself. */
+export function scanValueAt(bytes: Uint8Array, at: number): void {
+  const type = bytes[at] ?? tag.UNDEFINED
+  if (type >= tag.SMALL_INT || type <= tag.FLOAT64 || type === tag.UTF8) return
+  new Scanner(bytes.subarray(at)).value(1)
+}
+
 /** Checks that a stranger's `bytes` are one value. */
 export function checkValue(bytes: Uint8Array): void {
   if (scanPack(bytes, 1).failedAt(0)) throw malformed('a failure stands where a value should')

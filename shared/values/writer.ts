@@ -286,15 +286,15 @@ const SLAB_BYTES = 16 * KiB
 let slab: PackWriter | undefined
 
 /**
- * For calls, where a buffer for each value would cost more than all the rest. The result shares its buffer with other
- * values, so it is for a link, and must not be posted to a sandbox.
+ * For headers and calls, where a buffer for each pack would cost more than all the rest.
+ * The result shares its buffer with other packs, so it is for a link, and must not be posted to a sandbox.
  */
-export function encodePooled(value: unknown, root: string): Uint8Array {
+export function encodePooled(fill: (writer: PackWriter) => void): Uint8Array {
   const writer = slab ?? new PackWriter(SLAB_BYTES)
   const from = writer.byteLength
   // A getter in the value may make a call of its own.
   slab = undefined
-  writer.write(value, root)
+  fill(writer)
   if (writer.byteLength < SLAB_BYTES - 512) slab = writer
   return writer.finish(from)
 }
