@@ -49,7 +49,7 @@ const MESSAGES = {
   services: ['token', {}],
   deploy: ['token', { name: 'A', methods: [], body }],
   undeploy: ['token', { name: 'A' }],
-  submit: ['token', { job: 'new', name: '', policy, timeoutMs: 1, total: 0, codeBytes: 0, mapBytes: 0, body }],
+  submit: ['token', { job: 'new', name: '', policy, timeoutMs: 1, total: 0, code: body, map: body, body }],
   feed: ['token', { job, start: 0, count: 0, last: true, body }],
   demand: ['token', { job, fed: 0 }],
   read: ['token', { job, order: 'input', cursor: 0 }],

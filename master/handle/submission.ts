@@ -1,5 +1,5 @@
 import * as v from 'valibot'
-import { concat, NO_BYTES, randomHex } from '../../shared/bytes.ts'
+import { NO_BYTES, randomHex } from '../../shared/bytes.ts'
 import { ManyhandsError } from '../../shared/errors.ts'
 import { LIMITS, MiB } from '../../shared/limits.ts'
 import * as o from '../../shared/options.ts'
@@ -73,9 +73,9 @@ export function prepare(master: Requester, inputs: unknown, task: unknown, optio
       timeoutMs: Math.min(timeoutMs, MAX_TIMER_MS),
       range: bounded && { start: bounded.start, step: bounded.step },
       total,
-      codeBytes: code.length,
-      mapBytes: map.length,
-      body: concat([code, map, sharedBytes]),
+      code,
+      map,
+      body: sharedBytes,
     }
     return master.request('submit', params, broken)
   }

@@ -197,28 +197,20 @@ function define(
   submission: Params<'submit'>,
   verify: JobPolicy['verify'],
 ): { definition: JobDefinition; assets: Map<string, Uint8Array> } {
-  const { job: id, name, seed = randomHex(8), timeoutMs, range, total, codeBytes, mapBytes, body } = submission
-  if (codeBytes + mapBytes > body.length || (range && total === undefined)) {
+  const { job: id, name, seed = randomHex(8), timeoutMs, range, total, code, map, body } = submission
+  if (range && total === undefined) {
     throw new ManyhandsError('protocol', 'Malformed submission.')
   }
   const policy = { ...submission.policy, verify: submission.policy.verify ?? verify }
   const assets = new Map<string, Uint8Array>()
-  const keep = (from: number, to?: number): string => {
-    const asset = body.subarray(from, to)
+  const keep = (asset: Uint8Array): string => {
     const hash = createHash('sha256').update(asset).digest('hex')
     assets.set(hash, asset)
     return hash
   }
-  const sharedAt = codeBytes + mapBytes
-  const task = {
-    code: keep(0, codeBytes),
-    shared: body.length > sharedAt ? keep(sharedAt) : undefined,
-    seed,
-    timeoutMs,
-    range,
-  }
+  const task = { code: keep(code), shared: body.length > 0 ? keep(body) : undefined, seed, timeoutMs, range }
   return {
-    definition: { id, name, task, map: keep(codeBytes, sharedAt), assetBytes: body.length - mapBytes, policy },
+    definition: { id, name, task, map: keep(map), assetBytes: code.length + body.length, policy },
     assets,
   }
 }

@@ -81,4 +81,8 @@ export const MIGRATIONS: readonly string[] = [
    CREATE TABLE events (seq INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT NOT NULL, body BLOB NOT NULL);
    CREATE TABLE messages (seq INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT NOT NULL, body BLOB NOT NULL);
    CREATE INDEX messages_by_topic ON messages (topic, seq);`,
+
+  `CREATE TABLE asset_parts (hash TEXT NOT NULL, part INTEGER NOT NULL, body BLOB NOT NULL, PRIMARY KEY (hash, part));
+   INSERT INTO asset_parts SELECT hash, 0, body FROM assets;
+   DROP TABLE assets;`,
 ]

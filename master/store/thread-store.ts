@@ -19,6 +19,19 @@ export interface StoreAnswer {
 }
 
 /**
+ * `postMessage` would copy the whole buffer behind a view, and twice. This copies only the view, once, for the bytes
+ * that an argument is, or has as its `body` or as the values of a Map.
+ */
+function withOwnBytes(arg: unknown, copies: ArrayBuffer[]): unknown {
+  if (arg instanceof Map) return new Map([...arg].map(([key, value]) => [key, withOwnBytes(value, copies)]))
+  if (arg instanceof Object && 'body' in arg) return { ...arg, body: withOwnBytes(arg.body, copies) }
+  if (!(arg instanceof Uint8Array)) return arg
+  const copy = new Uint8Array(arg)
+  copies.push(copy.buffer)
+  return copy
+}
+
+/**
  * Opens the SQLite store in `data`, or a temporary one. SQLite blocks, for seconds on a large value, so it gets a
  * thread of its own and the master's heartbeats go on meanwhile.
  */
@@ -44,7 +57,11 @@ export async function openSqliteStore(data?: string): Promise<Store> {
     new Promise((resolve, reject) => {
       if (ended) return reject(ended)
       pending.set(++lastId, { resolve, reject })
-      thread.postMessage({ id: lastId, method, args } satisfies StoreCall)
+      const copies: ArrayBuffer[] = []
+      thread.postMessage(
+        { id: lastId, method, args: args.map((arg) => withOwnBytes(arg, copies)) } satisfies StoreCall,
+        copies,
+      )
     })
   const close = async (): Promise<void> => {
     await call('close', []).catch(() => {})

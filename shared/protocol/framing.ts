@@ -5,16 +5,19 @@
  * Messages that fit in one frame share frames and overtake larger ones, which follow each other in parts. So order
  * is kept among small messages and among large ones, but not between the two.
  */
-import { concat, wordAt } from '../bytes.ts'
+import { NO_BYTES, viewOf, wordAt } from '../bytes.ts'
 import { ManyhandsError } from '../errors.ts'
 import { LIMITS } from '../limits.ts'
 import type { Link } from '../links/link.ts'
 import { Changes } from '../time.ts'
 
 const WHOLE = 0
-const PART = 1
-const LAST_PART = 2
+/** Its bytes are the length of a large message, whose parts follow. */
+const LARGE = 1
+const PART = 2
 const WORD = 4
+/** How many times the bytes that have arrived a reader sets aside for the rest. */
+const GROWTH = 8
 const EARLY_MESSAGES = 64
 const MAX_RECORD = LIMITS.frameBytes - WORD
 
@@ -32,6 +35,7 @@ interface SharedFrame {
 interface LargeMessage {
   parts: Uint8Array[]
   bytesLeft: number
+  begun: boolean
 }
 
 export class FrameWriter {
@@ -60,7 +64,7 @@ export class FrameWriter {
     if (length <= MAX_RECORD) {
       this.#share(parts, length)
     } else {
-      this.#large.push({ parts, bytesLeft: length })
+      this.#large.push({ parts, bytesLeft: length, begun: false })
       this.queuedBytes += length
     }
     // The other end can start on these while this one makes the rest.
@@ -138,11 +142,16 @@ export class FrameWriter {
   }
 
   #sendPart(message: LargeMessage): void {
-    const length = Math.min(message.bytesLeft, MAX_RECORD)
-    const last = length === message.bytesLeft
-    const frame = new Uint8Array(WORD + length)
-    writeWord(frame, 0, last ? LAST_PART : PART, length)
-    for (let at = WORD; at < frame.length; ) {
+    const start = message.begun ? 0 : 2 * WORD
+    const length = Math.min(message.bytesLeft, MAX_RECORD - start)
+    const frame = new Uint8Array(start + WORD + length)
+    if (!message.begun) {
+      writeWord(frame, 0, LARGE, WORD)
+      viewOf(frame).setUint32(WORD, message.bytesLeft, true)
+      message.begun = true
+    }
+    writeWord(frame, start, PART, length)
+    for (let at = start + WORD; at < frame.length; ) {
       const part = message.parts.shift() as Uint8Array
       const room = frame.length - at
       frame.set(part.subarray(0, room), at)
@@ -151,7 +160,7 @@ export class FrameWriter {
     }
     message.bytesLeft -= length
     this.queuedBytes -= length
-    if (last) {
+    if (message.bytesLeft === 0) {
       this.#large.shift()
       this.queuedMessages--
     }
@@ -166,12 +175,13 @@ function writeWord(frame: Uint8Array, at: number, kind: number, length: number):
 }
 
 export class FrameReader {
-  #parts: Uint8Array[] = []
-  #heldBytes = 0
+  #large = NO_BYTES
+  #length = 0
+  #arrived = 0
 
-  /** The bytes of a large message that has begun to arrive. */
+  /** The room that is taken by a large message that has begun to arrive. */
   get heldBytes(): number {
-    return this.#heldBytes
+    return this.#large.length
   }
 
   /** Yields the messages that `frame` completes. `maxBytes` is asked afresh for each, as the one before may raise it. */
@@ -184,27 +194,47 @@ export class FrameReader {
       const length = word & 0xff_ffff
       const record = frame.subarray(at + WORD, at + WORD + length)
       at += WORD + length
-      // Every part but the last fills its frame, so a sender cannot make a few bytes pin a whole frame each.
-      if (at > frame.length || kind > LAST_PART || (kind === PART && length !== MAX_RECORD)) throw malformed()
-      if (length + (kind === WHOLE ? 0 : this.#heldBytes) > maxBytes()) {
-        throw new ManyhandsError('limit-exceeded', `A message is over the limit of ${maxBytes()} bytes.`)
-      }
+      if (at > frame.length) throw malformed()
       if (kind === WHOLE) {
+        checkLength(length, maxBytes())
         yield record
-        continue
+      } else if (kind === LARGE && length === WORD && this.#length === 0) {
+        this.#length = wordAt(record, 0)
+        checkLength(this.#length, maxBytes())
+      } else if (kind === PART && length > 0 && this.#arrived + length <= this.#length) {
+        this.#hold(record)
+        if (this.#arrived === this.#length) yield this.discard()
+      } else {
+        throw malformed()
       }
-      this.#parts.push(record)
-      this.#heldBytes += length
-      if (kind === LAST_PART) yield concat(this.discard())
     }
   }
 
-  discard(): Uint8Array[] {
-    const parts = this.#parts
-    this.#parts = []
-    this.#heldBytes = 0
-    return parts
+  discard(): Uint8Array {
+    const large = this.#large
+    this.#large = NO_BYTES
+    this.#length = 0
+    this.#arrived = 0
+    return large
   }
+
+  /** The length is only the sender's word, so the room for it is made in steps, as the bytes really come. */
+  #hold(part: Uint8Array): void {
+    const needed = this.#arrived + part.length
+    if (needed > this.#large.length) {
+      let room = this.#length
+      while (room > needed * GROWTH) room = Math.ceil(room / GROWTH)
+      const grown = new Uint8Array(room)
+      grown.set(this.#large.subarray(0, this.#arrived))
+      this.#large = grown
+    }
+    this.#large.set(part, this.#arrived)
+    this.#arrived = needed
+  }
+}
+
+function checkLength(bytes: number, maxBytes: number): void {
+  if (bytes > maxBytes) throw new ManyhandsError('limit-exceeded', `A message is over the limit of ${maxBytes} bytes.`)
 }
 
 function malformed(): ManyhandsError {

@@ -123,9 +123,9 @@ export const REQUESTS = {
       timeoutMs: r.amount,
       range: v.optional(r.rangeBounds),
       total: v.optional(r.whole),
-      /** `body` is the code, its source map and `shared`, end to end. */
-      codeBytes: r.whole,
-      mapBytes: r.whole,
+      code: r.bytes,
+      map: r.bytes,
+      /** `shared`, if there is one. */
       body: r.bytes,
     }),
     reply: none,

@@ -40,6 +40,16 @@ test('messages of any size arrive whole, in order within their lane', () => {
   )
 })
 
+test('a large message is given room only as its bytes arrive, and none if it is over the limit', () => {
+  const frames = framesOf([new Uint8Array(40 * 2 ** 20)])
+  const reader = new FrameReader()
+  for (const [i, frame] of frames.entries()) {
+    Array.from(reader.read(frame, () => 1e8))
+    expect(reader.heldBytes).toBeLessThanOrEqual(8 * (i + 1) * LIMITS.frameBytes)
+  }
+  expect(() => [...new FrameReader().read(frames[0], () => 1e6)]).toThrow('over the limit')
+})
+
 test('small messages share a frame', () => {
   expect(framesOf(Array.from({ length: 60 }, () => new Uint8Array(100)))).toHaveLength(1)
 })

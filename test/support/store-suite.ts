@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto'
 import { expect, test } from 'vitest'
 
 const bytes = (...values) => Uint8Array.from(values)
@@ -7,6 +8,16 @@ const results = (start, count, more) => ({ start, count, body: bytes(start), fai
 
 /** What every store must do. `open` gives an empty one, and closes it when the test ends. */
 export function storeSuite(open) {
+  test('a large asset comes back whole, and stays while any job has it', async () => {
+    const store = await open()
+    const assets = new Map([['c', randomBytes(2 * 2 ** 20 + 1)]])
+    const jobs = [await store.createJob(definition('a'), 1, assets), await store.createJob(definition('b'), 1, assets)]
+    await store.deleteJob(jobs[0].key)
+    expect(assets.get('c').equals(await store.readAsset('c'))).toBe(true)
+    await store.deleteJob(jobs[1].key)
+    expect(await store.readAsset('c')).toBeUndefined()
+  })
+
   test('a job keeps its inputs, results, checkpoints and assets, until it is deleted', async () => {
     const store = await open()
     const { key } = await store.createJob(definition('a'), undefined, new Map([['c', bytes(0, 255)]]))

@@ -17,7 +17,7 @@ export function pipeHead(header: string, bodyBytes: number): Buffer {
 const MAX_HEADER_BYTES = 1 * MiB
 
 /**
- * Returns the function to give each chunk to. It throws on a message that is too large. A body is copied once, as it
+ * Returns the function to give each chunk to, which does not hold on to it. It throws on a message that is too large. A body is copied once, as it
  * arrives, into what `allocate` gives for its header.
  */
 export function pipeReader(
@@ -26,16 +26,18 @@ export function pipeReader(
 ): (chunk: Buffer) => void {
   let head: Buffer = Buffer.alloc(0)
   let message: { header: string; body: Uint8Array; bytes: number; filled: number } | undefined
+  const keep = (start: Buffer): void => {
+    head = Buffer.from(start)
+  }
   return (chunk) => {
     let rest = head.length > 0 ? Buffer.concat([head, chunk]) : chunk
     for (;;) {
       if (!message) {
-        head = rest
-        if (rest.length < PREFIX) return
+        if (rest.length < PREFIX) return keep(rest)
         const [bodyStart, bytes] = [PREFIX + rest.readUInt32LE(0), rest.readUInt32LE(4)]
         if (bodyStart > MAX_HEADER_BYTES || bytes > MAX_BYTES)
           throw new RangeError(`A message of ${bodyStart + bytes} bytes is too large.`)
-        if (rest.length < bodyStart) return
+        if (rest.length < bodyStart) return keep(rest)
         const header = rest.toString('utf8', PREFIX, bodyStart)
         message = { header, body: allocate(header, bytes), bytes, filled: 0 }
         head = Buffer.alloc(0)

@@ -1,5 +1,6 @@
 /** The sandbox process: a vm context for each job, and the pipe to the worker. It is bundled into one file. */
 import { writeSync } from 'node:fs'
+import { type ConnectOpts, Socket, type SocketConstructorOpts } from 'node:net'
 import vm from 'node:vm'
 import { BRIDGE, type ContextSide, type ProcessSide } from './bridge.ts'
 import { pipeHead, pipeReader } from './pipe.ts'
@@ -7,7 +8,9 @@ import { pipeHead, pipeReader } from './pipe.ts'
 /** The bundle of context.ts, put here by the build. */
 declare const CONTEXT_SOURCE: string
 
+const STDIN = 0
 const STDOUT = 1
+const READ_BYTES = 256 * 1024
 const contexts = new Map<number, ContextSide>()
 const encoder = new TextEncoder()
 let current: ContextSide | undefined
@@ -86,5 +89,13 @@ function receive(header: string, body: Uint8Array): void {
 // Node would print what a task threw, and printing hands the task's own hooks some of this realm's functions.
 process.on('unhandledRejection', () => {})
 process.on('uncaughtException', () => process.exit(70))
-process.stdin.on('data', pipeReader(receive, allocate)).on('end', () => process.exit(0))
+const read = pipeReader(receive, allocate)
+// One buffer serves every read, where `process.stdin` would make a new one for each 64 KiB.
+const buffer = Buffer.allocUnsafe(READ_BYTES)
+const callback = (bytes: number): boolean => {
+  read(buffer.subarray(0, bytes))
+  return true
+}
+const stdin: SocketConstructorOpts & ConnectOpts = { fd: STDIN, writable: false, onread: { buffer, callback } }
+new Socket(stdin).on('end', () => process.exit(0))
 send(JSON.stringify({ type: 'done' }))
