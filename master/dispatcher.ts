@@ -2,14 +2,14 @@ import { randomInt } from 'node:crypto'
 import type { Instruction, SchedulerEvent } from './scheduler/events.ts'
 import { Scheduler } from './scheduler/scheduler.ts'
 
-const TICK_MS = 50
-
 /** The shell around the scheduler: it supplies the clock, and has each instruction carried out in order. */
 export class Dispatcher {
   readonly scheduler = new Scheduler(() => randomInt(2 ** 32) / 2 ** 32)
   readonly #carryOut: (instruction: Instruction) => void
   readonly #pending: Instruction[] = []
   #ticker: NodeJS.Timeout | undefined
+  #tickedAtMs = 0
+  #tickMs: number | undefined
   #stopped = false
 
   constructor(carryOut: (instruction: Instruction) => void) {
@@ -32,16 +32,21 @@ export class Dispatcher {
 
   stop(): void {
     this.#stopped = true
-    clearInterval(this.#ticker)
+    clearTimeout(this.#ticker)
   }
 
-  /** A master with no job does not wake up. */
   #keepTime(): void {
-    if (this.scheduler.hasJobs) {
-      this.#ticker ??= setInterval(() => this.tell({ type: 'TimePassed' }), TICK_MS)
-    } else {
-      clearInterval(this.#ticker)
-      this.#ticker = undefined
-    }
+    const { tickMs } = this.scheduler
+    if (tickMs === this.#tickMs) return
+    this.#tickMs = tickMs
+    clearTimeout(this.#ticker)
+    if (tickMs === undefined) return
+    this.#ticker = setTimeout(() => this.#tick(), Math.max(0, this.#tickedAtMs + tickMs - performance.now()))
+  }
+
+  #tick(): void {
+    this.#tickedAtMs = performance.now()
+    this.#tickMs = undefined
+    this.tell({ type: 'TimePassed' })
   }
 }

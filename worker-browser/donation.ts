@@ -1,6 +1,7 @@
 import * as v from 'valibot'
 import { parseAddress } from '../shared/address.ts'
 import { randomHex } from '../shared/bytes.ts'
+import { openSocket } from '../shared/links/websocket-link.ts'
 import { Masters } from '../shared/masters.ts'
 import { workerDialers } from '../shared/protocol/dial.ts'
 import { targetOf } from '../shared/protocol/target.ts'
@@ -8,9 +9,9 @@ import { WorkerCore, type WorkerStatus } from '../shared/worker/worker.ts'
 import { steadySleep } from './clock.ts'
 import { Device, missingFeature } from './device.ts'
 import { Gauges } from './gauges.ts'
-import { openDataChannel, openSocket } from './links.ts'
 import { ThreadSandbox } from './sandbox/thread-sandbox.ts'
 import { loadSettings, type Settings, saveSettings } from './settings.ts'
+import { openDataChannel } from './webrtc.ts'
 
 const projectSchema = v.object({ title: v.string(), description: v.string(), admitted: v.optional(v.boolean(), true) })
 
@@ -108,7 +109,7 @@ export class Donation {
           masters,
           'auto',
           (signal) => openDataChannel(targetOf(base, masters), signal),
-          (signal) => openSocket(base, signal),
+          (signal) => openSocket(WebSocket, base, signal),
         ),
       createSandbox: (onNote) => new ThreadSandbox(onNote),
       sleep: steadySleep,

@@ -1,11 +1,10 @@
 import { availableParallelism, hostname } from 'node:os'
 import * as v from 'valibot'
 import { WebSocket } from 'ws'
-import { socketUrl } from '../shared/address.ts'
 import { randomHex } from '../shared/bytes.ts'
 import { ManyhandsError } from '../shared/errors.ts'
 import { LIMITS } from '../shared/limits.ts'
-import { opened, WebSocketLink } from '../shared/links/websocket-link.ts'
+import { openSocket } from '../shared/links/websocket-link.ts'
 import type { Masters } from '../shared/masters.ts'
 import * as o from '../shared/options.ts'
 import { workerDialers } from '../shared/protocol/dial.ts'
@@ -92,8 +91,6 @@ export async function joinMaster(locate: () => Promise<Masters>, options?: Worke
   }
   if (masters.rendezvous && transport === 'websocket')
     throw new ManyhandsError('invalid-argument', 'This master is reached by WebRTC alone. Leave the transport out.')
-  const openSocket = async (base: URL, signal: AbortSignal): Promise<WebSocketLink> =>
-    new WebSocketLink(await opened(new WebSocket(socketUrl(base, 'link'), { maxPayload: LIMITS.frameBytes }), signal))
 
   const joined = await new Promise<Worker>((resolve, reject) => {
     let lastError = 'The master did not answer.'
@@ -111,7 +108,7 @@ export async function joinMaster(locate: () => Promise<Masters>, options?: Worke
           masters,
           transport,
           (signal) => openDataChannel(targetOf(base, masters, token), signal),
-          (signal) => openSocket(base, signal),
+          (signal) => openSocket(WebSocket, base, signal),
         ),
       host,
       createSandbox: (onNote) => new ProcessSandbox(onNote, memoryMb),

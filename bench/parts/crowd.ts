@@ -5,7 +5,7 @@ import { WebSocket } from 'ws'
 import { parseAddress, socketUrl } from '../../shared/address.ts'
 import { randomHex } from '../../shared/bytes.ts'
 import { Link } from '../../shared/links/link.ts'
-import { opened, WebSocketLink } from '../../shared/links/websocket-link.ts'
+import { openSocket } from '../../shared/links/websocket-link.ts'
 import { PROTOCOL_VERSION } from '../../shared/protocol/messages.ts'
 import { Peer } from '../../shared/protocol/peer.ts'
 import { descriptionSignal } from '../../shared/protocol/signalling.ts'
@@ -77,7 +77,7 @@ async function join({ url, transport, leave }: Order): Promise<void> {
   const { base, key } = parseAddress(url)
   const link =
     transport === 'websocket'
-      ? new WebSocketLink(await opened(new WebSocket(socketUrl(base, 'link')), new AbortController().signal))
+      ? await openSocket(WebSocket, base, new AbortController().signal)
       : await ChannelLink.open(base)
   if (transport === 'bare') return
   const peer = new Peer(link)

@@ -1,6 +1,7 @@
-import { parseAddress, socketUrl } from '../../shared/address.ts'
+import { parseAddress } from '../../shared/address.ts'
 import { coded, type ManyhandsError } from '../../shared/errors.ts'
-import { opened, WebSocketLink } from '../../shared/links/websocket-link.ts'
+import type { Link } from '../../shared/links/link.ts'
+import { openSocket } from '../../shared/links/websocket-link.ts'
 import { Masters } from '../../shared/masters.ts'
 import { isRefusal } from '../../shared/protocol/dial.ts'
 import type { Params, Reply } from '../../shared/protocol/messages.ts'
@@ -30,8 +31,7 @@ export class Feed {
     this.#onChange = onChange
     const { base, token } = parseAddress(location.href)
     this.token = keepOutOfSight(token)
-    const open = async (signal: AbortSignal): Promise<WebSocketLink> =>
-      new WebSocketLink(await opened(new WebSocket(socketUrl(base, 'link')), signal))
+    const open = (signal: AbortSignal): Promise<Link> => openSocket(WebSocket, base, signal)
     this.#master = new RemoteMaster(
       { masters: new Masters([{ base }]), dialers: () => [{ open }], hello: () => ({ token: this.token }) },
       PATIENCE_MS,

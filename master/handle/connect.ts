@@ -1,8 +1,6 @@
 import * as v from 'valibot'
 import { WebSocket } from 'ws'
-import { socketUrl } from '../../shared/address.ts'
-import { LIMITS } from '../../shared/limits.ts'
-import { opened, WebSocketLink } from '../../shared/links/websocket-link.ts'
+import { openSocket } from '../../shared/links/websocket-link.ts'
 import type { Masters } from '../../shared/masters.ts'
 import * as o from '../../shared/options.ts'
 import type { Dialer } from '../../shared/protocol/dial.ts'
@@ -44,14 +42,7 @@ export async function openMaster(
   token: string | undefined,
   reconnectMs: number,
 ): Promise<RemoteMaster> {
-  const dialers = (base: URL): Dialer[] => [
-    {
-      open: async (signal) =>
-        new WebSocketLink(
-          await opened(new WebSocket(socketUrl(base, 'link'), { maxPayload: LIMITS.frameBytes }), signal),
-        ),
-    },
-  ]
+  const dialers = (base: URL): Dialer[] => [{ open: (signal) => openSocket(WebSocket, base, signal) }]
   const master = new RemoteMaster({ masters, dialers, hello: () => ({ token: token ?? masters.token }) }, reconnectMs)
   await master.open().catch((error) => master.close().then(() => Promise.reject(error)))
   return master

@@ -58,7 +58,7 @@ export class Feeder {
         await (this.#first ?? this.#gather(signal))
         this.#first = undefined
         const chunk = this.#chunk
-        this.#chunk = new PackWriter()
+        this.#chunk = new PackWriter(Math.min(chunk.byteLength, LIMITS.batchInputBytes) + 256)
         last = this.#exhausted
         const feed = { job: this.#job, start: this.fed, count: chunk.count, last, body: chunk.finish() }
         await this.#master.request('feed', feed, signal)

@@ -4,9 +4,10 @@ import { ManyhandsError } from '../../shared/errors.ts'
 import { MiB } from '../../shared/limits.ts'
 import { type Pack, scanPack } from '../../shared/values/scan.ts'
 import type { Span } from '../scheduler/events.ts'
-import type { Chunk, Store } from '../store/store.ts'
+import type { Store } from '../store/store.ts'
 
-interface Scanned {
+/** Consecutive inputs, checked. */
+export interface Scanned {
   start: number
   pack: Pack
 }
@@ -44,13 +45,13 @@ export class InputReader {
   async #load(job: number, index: number): Promise<Scanned> {
     const chunk = await this.#store.readInputs(job, index)
     if (!chunk) throw new ManyhandsError('store', `Input ${index} is missing from the store.`)
-    return this.remember(job, chunk)
+    const scanned = { start: chunk.start, pack: scanPack(chunk.body, chunk.count) }
+    this.remember(job, scanned)
+    return scanned
   }
 
   /** Also for a chunk that has just been stored, and is likely to be wanted soon. */
-  remember(job: number, { start, count, body }: Chunk): Scanned {
-    const scanned = { job, start, pack: scanPack(body, count) }
-    if (count > 0) this.#recent.set(`${job} ${start}`, scanned)
-    return scanned
+  remember(job: number, { start, pack }: Scanned): void {
+    if (pack.count > 0) this.#recent.set(`${job} ${start}`, { job, start, pack })
   }
 }

@@ -2,8 +2,8 @@ import { sameBytes } from '../../shared/bytes.ts'
 import { ManyhandsError } from '../../shared/errors.ts'
 import type { Params } from '../../shared/protocol/messages.ts'
 import { scanPack } from '../../shared/values/scan.ts'
-import type { Chunk, JobRecord } from '../store/store.ts'
-import type { InputReader } from './inputs.ts'
+import type { JobRecord } from '../store/store.ts'
+import type { InputReader, Scanned } from './inputs.ts'
 
 export function conflict(id: string, difference: string): ManyhandsError {
   return new ManyhandsError(
@@ -17,7 +17,7 @@ export async function newInputs(
   record: JobRecord,
   inputs: InputReader,
   feed: Params<'feed'>,
-): Promise<Chunk | undefined> {
+): Promise<Scanned | undefined> {
   const { start, count, last, body } = feed
   const pack = scanPack(body, count)
   const end = start + count
@@ -34,5 +34,5 @@ export async function newInputs(
       throw conflict(record.id, `a different input ${start + i}`)
   }
   if (known === count && (!last || record.total !== undefined)) return undefined
-  return { start: start + known, count: count - known, body: pack.cut(known, count) }
+  return { start: start + known, pack: pack.slice(known, count) }
 }

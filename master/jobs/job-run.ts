@@ -304,15 +304,15 @@ export class JobRun {
   async #feed(feed: Params<'feed'>): Promise<void> {
     const { record } = this
     const { store, dispatcher, inputs } = this.#context
-    const { last } = feed
     if (this.#share && feed.start !== record.fed) await this.refresh()
     const chunk = await newInputs(record, inputs, feed)
     if (!chunk) return
     if (!this.live) throw this.halted ?? new ManyhandsError('cancelled', `Job "${record.id}" has ended.`)
-    const stored = await store.addInputs(record.key, chunk, last)
+    const { start, pack } = chunk
+    const { count, bytes: body } = pack
+    const stored = await store.addInputs(record.key, { start, count, body }, feed.last)
     // The same inputs have come in through another master, and are checked against these.
     if (!stored) return this.refresh().then(() => this.#feed(feed))
-    const { start, count, body } = chunk
     inputs.remember(record.key, chunk)
     if (count > 0) this.#bytesEach = body.length / count
     if (!this.#share) dispatcher.tell({ type: 'InputsAdded', job: record.key, start, count, bytes: body.length })

@@ -53,7 +53,7 @@ function untriedFor(board: Board, { job, leases }: Piece, ballot: Piece): Rules[
   if (credible || board.nowMs < board.expectsUntilMs || hasUntried(board, ballot)) return 'some'
   if (holders.length > 0) return 'stalled'
   // A worker that seems stalled may only be on a long input.
-  const busy = [...job.running].some(({ worker }) => !hasVoted(worker, ballot))
+  const busy = job.running.list().some(({ worker }) => !hasVoted(worker, ballot))
   return board.nowMs - (job.starvedSinceMs ?? board.nowMs) >= DISPUTE_MS + (busy ? job.timeoutMs : 0)
     ? 'none for long'
     : 'none'

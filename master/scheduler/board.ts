@@ -1,4 +1,6 @@
+import { IdTable } from '../../shared/id-table.ts'
 import type { Instruction } from './events.ts'
+import { Line } from './line.ts'
 import { expectedRunMs, expectedTransferMs, wantsPrefetch } from './sizing.ts'
 import { Cost, isStalled, type JobState, type Lease, type Piece, type WorkerState } from './state.ts'
 
@@ -8,12 +10,12 @@ export class Board {
   instructions: Instruction[] = []
   readonly workers = new Map<string, WorkerState>()
   readonly jobs = new Map<number, JobState>()
-  readonly leases = new Map<number, Lease>()
+  readonly leases = new IdTable<Lease>()
   /** Workers with a free slot, longest without new work first. */
-  readonly idle = new Set<WorkerState>()
+  readonly idle = new Line<WorkerState>()
   /** Workers with every slot busy, and room to prefetch. */
-  readonly hungry = new Set<WorkerState>()
-  readonly resting = new Set<WorkerState>()
+  readonly hungry = new Line<WorkerState>()
+  readonly resting = new Line<WorkerState>()
   /** Jobs with something queued. */
   readonly runnable = new Set<JobState>()
   /** The volunteers that are connected. `streak` is their run of confirmed batches. */
@@ -69,15 +71,20 @@ export class Board {
       transferMs: expectedTransferMs(worker, job, piece.bytesEach * count),
       runMs: expectedRunMs(worker, job, count),
       overdue: false,
+      line: undefined,
+      ahead: undefined,
+      behind: undefined,
     }
-    if (!worker.costs.has(job)) worker.costs.set(job, new Cost())
-    job.workers.add(worker)
+    if (!worker.costs.has(job)) {
+      worker.costs.set(job, new Cost())
+      job.workers.add(worker)
+    }
     this.dequeue(piece)
-    this.leases.set(lease.id, lease)
-    piece.leases.push(lease)
+    this.leases.add(lease)
+    piece.leases = piece.leases.concat(lease)
     job.leasedInputs += count
     job.waiting.add(lease)
-    worker.waiting.add(lease)
+    worker.waiting.push(lease)
     worker.waitingMs += lease.transferMs + lease.runMs
     this.instructions.push({ type: 'Assign', worker: worker.id, lease: lease.id, job: job.key, start, count })
     this.review(worker)
@@ -87,12 +94,11 @@ export class Board {
   release(lease: Lease): void {
     const { worker, piece } = lease
     this.served(piece.job)
-    this.leases.delete(lease.id)
-    piece.leases.splice(piece.leases.indexOf(lease), 1)
+    this.leases.take(lease.id)
+    remove(piece.leases, lease)
     piece.job.leasedInputs -= piece.count
-    piece.job.running.delete(lease)
-    worker.running.delete(lease)
-    this.#stopWaiting(lease)
+    if (!remove(worker.running, lease)) this.#stopWaiting(lease)
+    Line.leave(lease)
     this.review(worker)
   }
 
@@ -110,7 +116,7 @@ export class Board {
   endJob(job: JobState): void {
     this.jobs.delete(job.key)
     this.runnable.delete(job)
-    for (const lease of [...job.waiting, ...job.running]) this.revoke(lease)
+    for (const lease of [...job.waiting.list(), ...job.running.list()]) this.revoke(lease)
     for (const worker of job.workers) {
       worker.costs.delete(job)
       this.instructions.push({ type: 'Unload', worker: worker.id, job: job.key })
@@ -124,20 +130,17 @@ export class Board {
 
   /** Starts what a worker has a free slot for, and files it by its appetite. Call it after any change to one. */
   review(worker: WorkerState): void {
-    for (const lease of worker.waiting) {
-      if (worker.running.size >= worker.slots) break
+    for (let lease = worker.waiting[0]; lease && worker.running.length < worker.slots; lease = worker.waiting[0]) {
       this.#stopWaiting(lease)
       this.served(lease.piece.job)
       lease.startedMs = this.nowMs
-      worker.running.add(lease)
+      worker.running.push(lease)
       lease.piece.job.running.add(lease)
     }
-    this.idle.delete(worker)
-    this.hungry.delete(worker)
-    this.resting.delete(worker)
+    Line.leave(worker)
     if (worker.slots === 0 || this.draining) return
     if (worker.restsUntilMs > this.nowMs) this.resting.add(worker)
-    else if (worker.running.size < (isStalled(worker) ? 1 : worker.slots)) this.idle.add(worker)
+    else if (worker.running.length < (isStalled(worker) ? 1 : worker.slots)) this.idle.add(worker)
     else if (worker.stalls === 0 && wantsPrefetch(worker)) this.hungry.add(worker)
   }
 
@@ -150,8 +153,16 @@ export class Board {
 
   #stopWaiting(lease: Lease): void {
     const { worker } = lease
-    if (!worker.waiting.delete(lease)) return
-    lease.piece.job.waiting.delete(lease)
-    worker.waitingMs = worker.waiting.size === 0 ? 0 : worker.waitingMs - lease.transferMs - lease.runMs
+    if (!remove(worker.waiting, lease)) return
+    worker.waitingMs = worker.waiting.length === 0 ? 0 : worker.waitingMs - lease.transferMs - lease.runMs
   }
+}
+
+/** Returns whether it was there. Unlike `splice`, it makes no array of what it takes out. */
+function remove(leases: Lease[], lease: Lease): boolean {
+  const at = leases.indexOf(lease)
+  if (at < 0) return false
+  for (let i = at + 1; i < leases.length; i++) leases[i - 1] = leases[i] as Lease
+  leases.pop()
+  return true
 }

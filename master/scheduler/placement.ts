@@ -1,7 +1,16 @@
 /** Which worker gets which inputs. */
 import type { Board } from './board.ts'
 import { batchSize, expectedRunMs } from './sizing.ts'
-import { isStalled, isSuspect, type JobState, type Piece, slicePiece, suits, type WorkerState } from './state.ts'
+import {
+  isStalled,
+  isSuspect,
+  type JobState,
+  type Piece,
+  slicePiece,
+  sliceVotes,
+  suits,
+  type WorkerState,
+} from './state.ts'
 
 /** How far down a list a search for a match goes. It keeps each decision cheap however long the list is. */
 export const LOOKAHEAD = 64
@@ -20,10 +29,11 @@ export function fill(board: Board, worker: WorkerState): void {
 /** Shares out what is queued: a batch to each free slot in turn, and only then prefetch. */
 export function distribute(board: Board): void {
   for (const workers of [board.idle, board.hungry]) {
-    // A worker that still has room after a batch moves to the end of its set, and so comes round again.
-    for (const worker of workers) {
-      if (board.runnable.size === 0) return
-      give(board, worker)
+    // A worker that still has room after a batch moves to the end of its line, and so comes round again.
+    for (let worker = workers.first; worker && board.runnable.size > 0; ) {
+      const { behind } = worker
+      const again: boolean = give(board, worker) && workers.has(worker)
+      worker = behind ?? (again ? worker : undefined)
     }
   }
 }
@@ -87,7 +97,9 @@ function nextPiece(board: Board, worker: WorkerState, job: JobState): Piece | un
 function carve(piece: Piece, size: number): Piece {
   if (size >= piece.count || piece.leases.length > 0) return piece
   const front = slicePiece(piece, 0, size)
-  Object.assign(piece, slicePiece(piece, size, piece.count), { queued: true })
+  piece.votes = sliceVotes(piece, size, piece.count)
+  piece.start += size
+  piece.count -= size
   piece.job.queuedInputs -= size
   return front
 }
@@ -97,7 +109,7 @@ export function takeOver(board: Board, worker: WorkerState): boolean {
   let looked = 0
   for (const job of board.jobs.values()) {
     if (job.waiting.size === 0 || !suits(worker, job)) continue
-    for (const lease of job.waiting) {
+    for (let lease = job.waiting.first; lease; lease = lease.behind) {
       if (++looked > LOOKAHEAD) return false
       const { piece } = lease
       const slower = expectedRunMs(worker, job, piece.count) > 2 * lease.runMs + board.nowMs - lease.grantedMs

@@ -1,5 +1,6 @@
 import { Board } from './board.ts'
 import type { Instruction, JobFacts, SchedulerEvent, Span, WorkerFacts } from './events.ts'
+import { Line } from './line.ts'
 import { distribute, fill } from './placement.ts'
 import { loseTab, reviewVotes, takeResults } from './results.ts'
 import { Cost, suits, type WorkerState } from './state.ts'
@@ -9,6 +10,7 @@ import { passTime } from './stragglers.ts'
 const LONGEST_RTT_MS = 2000
 /** A worker that lost its link is back within this time, if it is coming back. */
 const RETURN_MS = 6000
+const TICK_MS = { idle: 50, busy: 500 }
 
 /** Decides who runs what. It does no I/O and reads no clock: events go in, and instructions come out. */
 export class Scheduler {
@@ -86,8 +88,11 @@ export class Scheduler {
     return this.#board.leases.size > 0
   }
 
-  get hasJobs(): boolean {
-    return this.#board.jobs.size > 0
+  /** How often it wants `TimePassed`: never without a job, and seldom while no slot is waiting for a decision. */
+  get tickMs(): number | undefined {
+    const { jobs, idle, resting } = this.#board
+    if (jobs.size === 0) return undefined
+    return idle.size + resting.size > 0 ? TICK_MS.idle : TICK_MS.busy
   }
 
   get totalSlots(): number {
@@ -172,22 +177,31 @@ export class Scheduler {
     }
   }
 
-  #join(facts: WorkerFacts, streak: number): void {
+  #join({ id, volunteer, address, kind, tags, trusted, slots }: WorkerFacts, streak: number): void {
+    // A spread would leave most of the fields outside the object, a cache miss away.
     const worker: WorkerState = {
-      ...facts,
+      id,
+      volunteer,
+      address,
+      kind,
+      tags,
+      trusted,
       slots: 0,
       rttMs: 0,
-      running: new Set(),
-      waiting: new Set(),
+      running: [],
+      waiting: [],
       waitingMs: 0,
       costs: new Map(),
       stalls: 0,
       restsUntilMs: 0,
       standing: 'new',
+      line: undefined,
+      ahead: undefined,
+      behind: undefined,
     }
     this.#board.workers.set(worker.id, worker)
     this.#count(worker, 1, streak)
-    this.#resize(worker, facts.slots)
+    this.#resize(worker, slots)
   }
 
   #resize(worker: WorkerState, slots: number): void {
@@ -214,7 +228,7 @@ export class Scheduler {
     board.review(worker)
     for (const lease of [...worker.waiting]) board.takeBack(lease)
     // A Node worker outlives its sandboxes, so no task can have been the end of it.
-    for (const lease of worker.running) {
+    for (const lease of [...worker.running]) {
       if (vanished && worker.kind === 'browser') loseTab(board, lease)
       else board.takeBack(lease)
     }
@@ -239,8 +253,8 @@ export class Scheduler {
       redo: [],
       queuedInputs: 0,
       leasedInputs: 0,
-      running: new Set(),
-      waiting: new Set(),
+      running: new Line(),
+      waiting: new Line(),
       cost: new Cost(),
       workers: new Set(),
       served: board.servedFloor,

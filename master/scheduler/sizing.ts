@@ -35,7 +35,7 @@ export function wantsPrefetch(worker: WorkerState): boolean {
   const coverMs = 1.5 * worker.rttMs + 0.4 * BATCH_MS
   // A batch that is cut short by a limit on its size covers less time, and a long path needs more of those.
   const batches = Math.min(2 + worker.rttMs / 20, MOST_WAITING_PER_SLOT)
-  return worker.waiting.size < worker.slots * batches && worker.waitingMs < worker.slots * coverMs
+  return worker.waiting.length < worker.slots * batches && worker.waitingMs < worker.slots * coverMs
 }
 
 export function expectedRunMs(worker: WorkerState, job: JobState, count: number): number {

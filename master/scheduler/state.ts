@@ -1,5 +1,6 @@
 import type { Pack } from '../../shared/values/scan.ts'
 import type { JobFacts, Span, WorkerFacts } from './events.ts'
+import type { Line, Place } from './line.ts'
 
 /** What recent inputs have cost. Older batches fade, so the estimate follows a job whose inputs change. */
 export class Cost {
@@ -17,11 +18,11 @@ export class Cost {
   }
 }
 
-export interface WorkerState extends WorkerFacts {
+export interface WorkerState extends WorkerFacts, Place<WorkerState> {
   rttMs: number
   /** A worker runs its leases in order, so the master can tell which have started without being told. */
-  running: Set<Lease>
-  waiting: Set<Lease>
+  running: Lease[]
+  waiting: Lease[]
   /** The expected length of all that is waiting. */
   waitingMs: number
   costs: Map<JobState, Cost>
@@ -40,8 +41,8 @@ export interface JobState extends JobFacts {
   redo: Piece[]
   queuedInputs: number
   leasedInputs: number
-  running: Set<Lease>
-  waiting: Set<Lease>
+  running: Line<Lease>
+  waiting: Line<Lease>
   cost: Cost
   /** Those that have been given any of it. */
   workers: Set<WorkerState>
@@ -81,7 +82,7 @@ export interface Piece extends Span {
 }
 
 /** One worker's hold on one piece. */
-export interface Lease {
+export interface Lease extends Place<Lease> {
   id: number
   worker: WorkerState
   piece: Piece
@@ -104,10 +105,14 @@ export function slicePiece(piece: Piece, from: number, to: number): Piece {
     mostAtOnce: piece.mostAtOnce,
     retry: piece.retry,
     losses: piece.losses,
-    votes: piece.votes.map((vote) => ({ ...vote, results: vote.results.slice(from, to) })),
+    votes: sliceVotes(piece, from, to),
     leases: [],
     queued: false,
   }
+}
+
+export function sliceVotes({ votes }: Piece, from: number, to: number): Vote[] {
+  return votes.map((vote) => ({ ...vote, results: vote.results.slice(from, to) }))
 }
 
 export function suits(worker: WorkerState, { policy: { where } }: JobState): boolean {

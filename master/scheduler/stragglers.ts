@@ -13,10 +13,10 @@ const COPY_BACKOFF = 4
 const LONGEST_REST_MS = 60_000
 
 export function passTime(board: Board): void {
-  for (const worker of [...board.resting]) if (worker.restsUntilMs <= board.nowMs) board.review(worker)
+  for (const worker of board.resting.list()) if (worker.restsUntilMs <= board.nowMs) board.review(worker)
   for (const job of board.jobs.values()) checkDeadlines(board, job)
   distribute(board)
-  for (const worker of candidates(board)) while (board.idle.has(worker) && takeOver(board, worker));
+  for (const worker of board.idle.list(LOOKAHEAD)) while (board.idle.has(worker) && takeOver(board, worker));
   for (const job of board.jobs.values()) duplicateOntoIdle(board, job)
 }
 
@@ -47,7 +47,7 @@ function checkDeadlines(board: Board, job: JobState): void {
   // An honest worker has answered by now, even if it had to run the batch three times to find a guilty input.
   const expiryMs = 3 * (job.timeoutMs + LIMITS.batchBudgetMs) + 10_000
   let first: Lease | undefined
-  for (const lease of [...job.running]) {
+  for (const lease of job.running.list()) {
     if (lateMs(board, lease) > expiryMs + 9 * lease.transferMs) {
       noteStall(board, lease.worker, 2)
       board.takeBack(lease)
@@ -68,17 +68,11 @@ function checkDeadlines(board: Board, job: JobState): void {
   }
 }
 
-function candidates(board: Board): WorkerState[] {
-  const workers: WorkerState[] = []
-  for (const worker of board.idle) if (workers.push(worker) === LOOKAHEAD) break
-  return workers
-}
-
 /** A slot with nothing else to do races a lease that it would probably beat. */
 function duplicateOntoIdle(board: Board, job: JobState): void {
   if (job.running.size === 0) return
-  let workers = candidates(board).filter((worker) => suits(worker, job))
-  for (const lease of workers.length > 0 ? [...job.running] : []) {
+  let workers = board.idle.list(LOOKAHEAD).filter((worker) => suits(worker, job))
+  for (const lease of workers.length > 0 ? job.running.list() : []) {
     const { piece } = lease
     const late = lateMs(board, lease)
     const rival = workers.find((worker) => {

@@ -1,4 +1,6 @@
+import { socketUrl } from '../address.ts'
 import { ManyhandsError } from '../errors.ts'
+import { LIMITS } from '../limits.ts'
 import { onAbort } from '../signals.ts'
 import { Link } from './link.ts'
 
@@ -41,9 +43,18 @@ export class WebSocketLink extends Link {
   }
 }
 
-export function dropSocket(socket: Socket): void {
+function dropSocket(socket: Socket): void {
   if (socket.terminate) socket.terminate()
   else socket.close()
+}
+
+/** A browser's WebSocket, which takes no options, or that of the `ws` package. */
+type SocketClass = new (url: string, protocols: string[], options: { maxPayload: number }) => Socket
+
+/** Opens a link to the master at `base`. */
+export async function openSocket(WebSocket: SocketClass, base: URL, signal: AbortSignal): Promise<Link> {
+  const socket = new WebSocket(socketUrl(base, 'link'), [], { maxPayload: LIMITS.frameBytes })
+  return new WebSocketLink(await opened(socket, signal))
 }
 
 /** Resolves once `socket` is open. */

@@ -1,4 +1,5 @@
 import { coded, ManyhandsError } from '../errors.ts'
+import { IdTable } from '../id-table.ts'
 import { LIMITS } from '../limits.ts'
 import type { Link, Transport } from '../links/link.ts'
 import type { Signal } from '../signals.ts'
@@ -16,7 +17,6 @@ import {
   type Requester,
   type RequestType,
 } from './messages.ts'
-import { OpenRequests } from './open-requests.ts'
 
 /** How much the other end may make this one hold. */
 export interface Allowance {
@@ -67,8 +67,8 @@ export class Peer implements Requester {
   readonly #writer: FrameWriter
   readonly #reader = new FrameReader()
   readonly #heartbeat: Heartbeat
-  readonly #pending = new OpenRequests<Pending>()
-  readonly #serving = new OpenRequests<Serving>()
+  readonly #pending = new IdTable<Pending>()
+  readonly #serving = new IdTable<Serving>()
   #lastId = 0
   #second = 0
   #messagesThisSecond = 0

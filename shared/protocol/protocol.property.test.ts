@@ -2,12 +2,12 @@ import fc from 'fast-check'
 import { expect, test, vi } from 'vitest'
 import { anyValue, check, damage } from '../../test/support/property.ts'
 import { concat } from '../bytes.ts'
+import { IdTable } from '../id-table.ts'
 import { LIMITS } from '../limits.ts'
 import { memoryLinks } from '../links/memory-link.ts'
 import { Envelope, encodeEnvelope, LAYOUTS, REPLY_LAYOUTS } from './envelope.ts'
 import { FrameReader, FrameWriter } from './framing.ts'
 import { NOTICES, REQUESTS } from './messages.ts'
-import { OpenRequests } from './open-requests.ts'
 import { Peer } from './peer.ts'
 
 function framesOf(messages) {
@@ -112,7 +112,7 @@ test('types and fields keep their places on the wire', async () => {
   await expect(lines.join('')).toMatchFileSnapshot('../../test/fixtures/wire.txt')
 })
 
-test('open requests are found by id, whichever ids they have', () => {
+test('a table finds its entries, whichever ids they have', () => {
   const ids = fc.oneof(
     fc.integer({ min: -2, max: 40 }),
     fc.nat(40).map((n) => n * 512),
@@ -120,7 +120,7 @@ test('open requests are found by id, whichever ids they have', () => {
   )
   check(
     fc.property(fc.array(ids, { size: 'large' }), (toggles) => {
-      const [open, model] = [new OpenRequests(), new Map()]
+      const [open, model] = [new IdTable(), new Map()]
       for (const id of toggles) {
         expect(open.get(id)).toBe(model.get(id))
         if (model.has(id)) expect([open.take(id), model.delete(id)]).toEqual([{ id }, true])

@@ -16,7 +16,7 @@ export function checkBoard({ scheduler: { board }, jobs }) {
     'a lease has no worker',
   )
   for (const state of board.jobs.values()) {
-    const leases = [...state.running, ...state.waiting]
+    const leases = [...state.running.list(), ...state.waiting.list()]
     const queued = [...state.fresh, ...state.redo]
     strictEqual(
       state.queuedInputs,

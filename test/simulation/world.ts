@@ -28,10 +28,14 @@ export class World {
     this.#Scheduler = SchedulerClass
     this.#checks = checks
     this.scheduler = new SchedulerClass(this.clock.random)
+    let tickedAtMs = 0
     const tick = () => {
       this.#unflushed = []
       for (const job of this.jobs) if (!job.ended && job.results.size === job.total) this.#end(job)
-      this.tell({ type: 'TimePassed' })
+      if (this.clock.nowMs - tickedAtMs >= (this.scheduler.tickMs ?? 0)) {
+        tickedAtMs = this.clock.nowMs
+        this.tell({ type: 'TimePassed' })
+      }
       this.clock.after(50, tick)
     }
     this.clock.after(50, tick)

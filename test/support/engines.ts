@@ -1,12 +1,9 @@
-/** The outside systems that `npm run test:services` starts, each on loopback and each for one test. */
-import { execFileSync } from 'node:child_process'
 import { once } from 'node:events'
-import { chmodSync, readdirSync } from 'node:fs'
 import { createServer } from 'node:http'
 import { connect } from 'node:net'
-import { join } from 'node:path'
 import pg from 'pg'
 import { onTestFinished } from 'vitest'
+import { createDatabase } from '../../scripts/postgres.js'
 import { Changes } from '../../shared/time.ts'
 import { eventually, freePort, scratch, start } from './processes.ts'
 
@@ -65,17 +62,12 @@ export const nats = () =>
 
 /** Unlike the others, it keeps its data when it is started again. */
 export async function postgres() {
-  const versions = '/usr/lib/postgresql'
-  const tool = (name) => join(versions, readdirSync(versions).at(-1), 'bin', name)
-  const [folder, port] = [scratch(), await freePort()]
-  chmodSync(folder, 0o777)
-  // It refuses to run as root.
-  const options = { cwd: folder, ...(process.getuid() === 0 && { uid: 65_534, gid: 65_534 }) }
-  execFileSync(tool('initdb'), ['-D', 'data', '-U', 'test', '-A', 'trust', '--no-sync', '-E', 'UTF8'], options)
+  const port = await freePort()
+  const server = createDatabase(scratch(), 'test', port)
   const url = `postgres://test:hunter2@127.0.0.1:${port}/postgres`
   let run
   const up = async () => {
-    run = start(tool('postgres'), ['-D', 'data', '-p', String(port), '-k', ''], options)
+    run = start(...server)
     onTestFinished(down)
     await run.says(/ready to accept connections/)
   }

@@ -4,7 +4,7 @@ import { NO_BYTES } from '../../shared/bytes.ts'
 import { ManyhandsError, messageOf } from '../../shared/errors.ts'
 import type { Load, Note, Output, Run, Sandbox } from '../../shared/sandbox/contract.ts'
 import { pipeHead, pipeReader } from './pipe.ts'
-import { lowerPriority, MEMORY_CHECK_MS, residentMb } from './resources.ts'
+import { lowerPriority, MemoryWatch } from './resources.ts'
 import { killWithParent } from './warden.ts'
 
 /** The layers that stand behind the vm context, should a task find a way out of it. */
@@ -31,6 +31,7 @@ export class ProcessSandbox implements Sandbox {
   readonly sharesFate = false
   readonly #memoryMb: number
   readonly #child: ChildProcessWithoutNullStreams
+  readonly #memory: MemoryWatch
   readonly #exited: Promise<void>
   /** The process answers commands in their order. */
   readonly #waiting: { resolve(output: Output): void; reject(error: Error): void }[] = []
@@ -42,6 +43,7 @@ export class ProcessSandbox implements Sandbox {
     const detached = process.platform !== 'win32'
     const child = spawn(process.execPath, nodeArguments(memoryMb), { env: {}, detached, windowsHide: true })
     this.#child = child
+    this.#memory = new MemoryWatch(child.pid ?? 0, memoryMb, () => this.#die(this.#outOfMemory))
     if (child.pid !== undefined) lowerPriority(child.pid)
     const release = child.pid === undefined ? undefined : killWithParent(child.pid)
     const read = pipeReader((header, body) => {
@@ -87,11 +89,9 @@ export class ProcessSandbox implements Sandbox {
   }
 
   async run(run: Run): Promise<Output> {
-    const watch = setInterval(async () => {
-      if ((await residentMb(this.#child.pid ?? 0)) > this.#memoryMb) this.#die(this.#outOfMemory)
-    }, MEMORY_CHECK_MS)
+    this.#memory.start()
     this.#send('run', run)
-    return this.#answer().finally(() => clearInterval(watch))
+    return this.#answer().finally(() => this.#memory.stop())
   }
 
   interrupt(job: number): void {

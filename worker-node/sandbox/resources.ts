@@ -7,7 +7,9 @@ import { promisify } from 'node:util'
 const NICE = constants.priority.PRIORITY_BELOW_NORMAL
 
 /** Reading /proc is cheap. Elsewhere it takes a process. */
-export const MEMORY_CHECK_MS = process.platform === 'linux' ? 50 : 1000
+const SHORTEST_PAUSE_MS = process.platform === 'linux' ? 50 : 1000
+/** Faster than one thread can fill fresh memory. */
+const FILLS_MB_PER_MS = 5
 
 export function lowerPriority(pid: number): void {
   const attempts = [
@@ -26,8 +28,45 @@ export function lowerPriority(pid: number): void {
   }
 }
 
+/** Checks the memory of a process while it works, the more often the nearer it is to its cap. */
+export class MemoryWatch {
+  readonly #pid: number
+  readonly #capMb: number
+  readonly #exceeded: () => void
+  #watching = false
+  /** It carries over from one spell of work to the next, so that many short ones are checked too. */
+  #dueAtMs = 0
+  #timer: NodeJS.Timeout | undefined
+
+  constructor(pid: number, capMb: number, exceeded: () => void) {
+    this.#pid = pid
+    this.#capMb = capMb
+    this.#exceeded = exceeded
+  }
+
+  start(): void {
+    this.#watching = true
+    clearTimeout(this.#timer)
+    this.#timer = setTimeout(() => void this.#check(), Math.max(0, this.#dueAtMs - performance.now()))
+  }
+
+  stop(): void {
+    this.#watching = false
+    clearTimeout(this.#timer)
+    if (performance.now() >= this.#dueAtMs) void this.#check()
+  }
+
+  async #check(): Promise<void> {
+    this.#dueAtMs = performance.now() + SHORTEST_PAUSE_MS
+    const roomMb = this.#capMb - (await residentMb(this.#pid))
+    this.#dueAtMs = performance.now() + Math.max(SHORTEST_PAUSE_MS, roomMb / FILLS_MB_PER_MS)
+    if (roomMb < 0) this.#exceeded()
+    else if (this.#watching) this.start()
+  }
+}
+
 /** All the memory that a process holds: its heap, its buffers and its WebAssembly. 0 if that cannot be told. */
-export async function residentMb(pid: number): Promise<number> {
+async function residentMb(pid: number): Promise<number> {
   const output = async (command: string, ...args: string[]): Promise<string> =>
     (await promisify(execFile)(command, args, { windowsHide: true })).stdout
   try {

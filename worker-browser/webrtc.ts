@@ -1,16 +1,10 @@
 import { type DataConnection, Peer } from 'peerjs'
-import { socketUrl } from '../shared/address.ts'
 import { randomHex } from '../shared/bytes.ts'
 import { LIMITS, MiB } from '../shared/limits.ts'
 import { Link } from '../shared/links/link.ts'
-import { opened, WebSocketLink } from '../shared/links/websocket-link.ts'
 import { asideSignal, parseSignal } from '../shared/protocol/signalling.ts'
 import { screen, type Target } from '../shared/protocol/target.ts'
 import { onAbort } from '../shared/signals.ts'
-
-export async function openSocket(base: URL, signal: AbortSignal): Promise<Link> {
-  return new WebSocketLink(await opened(new WebSocket(socketUrl(base, 'link')), signal))
-}
 
 /** Opens a data channel to a master, with PeerJS. */
 export function openDataChannel(target: Target, signal: AbortSignal): Promise<Link> {

@@ -1,11 +1,9 @@
-const SLOTS = 512
-
 /**
- * Requests that are not yet answered, by id. A Map alone would do, but one whose keys all come and go rebuilds its table
- * every few hundred of them, and each cast-off table keeps its entries alive until a full collection. That halved the
- * rate of calls. So an entry sits in the slot that its id picks, and in the Map only when that slot is taken.
+ * Short-lived entries whose ids count up, such as requests and leases. A Map alone would do, but one whose keys all come
+ * and go keeps rebuilding its table, and each cast-off table keeps its entries alive until a full collection. So an
+ * entry sits in the slot that its id picks, and in the Map only when that slot is taken.
  */
-export class OpenRequests<Entry extends { readonly id: number }> {
+export class IdTable<Entry extends { readonly id: number }> {
   size = 0
   #slots: (Entry | undefined)[] = []
   readonly #others = new Map<number, Entry>()
@@ -16,8 +14,7 @@ export class OpenRequests<Entry extends { readonly id: number }> {
   }
 
   add(entry: Entry): void {
-    // The slots follow the load, since most peers of a large master never have more than a request or two open.
-    if (this.size >= this.#slots.length / 2 && this.#slots.length < SLOTS) this.#grow()
+    if (this.size >= this.#slots.length / 2) this.#grow()
     const slot = this.#slotOf(entry.id)
     if (this.#slots[slot]) this.#others.set(entry.id, entry)
     else this.#slots[slot] = entry
