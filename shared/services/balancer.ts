@@ -32,7 +32,7 @@ export interface Errand<E extends Endpoint, Answer extends { threw?: boolean | u
   selectors: Pick<Selectors, 'pick'>
   /** Asked afresh for each attempt. */
   endpoints(): readonly E[]
-  /** Must reject as soon as `signal` aborts. */
+  /** Never throws, and rejects as soon as `signal` aborts. */
   send(endpoint: E, timeoutMs: number, signal: Signal): Promise<Answer>
   /** Told how the call came out, and how long it took. */
   ended?(answer: Answer | undefined, ms: number): void
@@ -53,73 +53,102 @@ function isLoss(error: unknown): boolean {
   )
 }
 
-export async function balance<E extends Endpoint, Answer extends { threw?: boolean | undefined }>(
+export function balance<E extends Endpoint, Answer extends { threw?: boolean | undefined }>(
   errand: Errand<E, Answer>,
   signal?: Signal,
 ): Promise<Answer> {
-  const { name, policy } = errand
-  const { failMode, timeoutMs } = policy
-  const stop = new Cancellation()
-  const attempts = new Attempts(errand, stop)
-  const timer = setTimeout(() => stop.abort(pastDeadline(name, timeoutMs)), Math.min(timeoutMs, MAX_TIMER_MS))
-  const unlisten = signal && onAbort(signal, (reason) => stop.abort(reason))
-  let answer: Answer | undefined
-  try {
-    for (let retry = 0; ; retry++) {
-      try {
-        answer = await (failMode === 'failbackup' ? attempts.withBackup() : attempts.next(stop))
-        return answer
-      } catch (error) {
-        if (stop.aborted) throw abortError(stop)
-        if (!isLoss(error) || failMode === 'failfast' || retry >= policy.retries) throw error
-      }
-      await sleep(FIRST_BACKOFF_MS * 2 ** Math.min(retry, 7) * (0.75 + Math.random() / 2), stop)
-    }
-  } finally {
-    clearTimeout(timer)
-    unlisten?.()
-    errand.ended?.(answer, performance.now() - attempts.startedMs)
-  }
+  return new Attempts(errand, signal).run()
 }
 
-class Attempts<E extends Endpoint, Answer extends { threw?: boolean | undefined }> {
-  readonly startedMs = performance.now()
+/** The attempts at one call. It aborts at the call's deadline, or when the caller gives up. */
+class Attempts<E extends Endpoint, Answer extends { threw?: boolean | undefined }> extends Cancellation {
   readonly #errand: Errand<E, Answer>
-  readonly #stop: Cancellation
+  readonly #startedMs = performance.now()
+  readonly #timer: ReturnType<typeof setTimeout>
+  readonly #unlisten: (() => void) | undefined
   #tried: readonly string[] = NONE
 
-  constructor(errand: Errand<E, Answer>, stop: Cancellation) {
+  constructor(errand: Errand<E, Answer>, signal: Signal | undefined) {
+    super()
+    const { name, policy } = errand
     this.#errand = errand
-    this.#stop = stop
+    this.#timer = setTimeout(
+      () => this.abort(pastDeadline(name, policy.timeoutMs)),
+      Math.min(policy.timeoutMs, MAX_TIMER_MS),
+    )
+    this.#unlisten = signal && onAbort(signal, (reason) => this.abort(reason))
   }
 
-  async next(signal: Signal, untriedOnly = false): Promise<Answer> {
-    if (signal.aborted) throw abortError(signal)
+  run(): Promise<Answer> {
+    return this.#attempt().then(
+      (answer) => this.#end(answer),
+      (error) => this.#retry(error),
+    )
+  }
+
+  #attempt(): Promise<Answer> {
+    return this.#errand.policy.failMode === 'failbackup' ? this.#withBackup() : this.#next(this)
+  }
+
+  async #retry(firstError: unknown): Promise<Answer> {
+    const { failMode, retries } = this.#errand.policy
+    for (let retry = 0, error = firstError; ; retry++) {
+      if (this.aborted || !isLoss(error) || failMode === 'failfast' || retry >= retries) {
+        this.#end(undefined)
+        throw this.reason ?? error
+      }
+      await sleep(FIRST_BACKOFF_MS * 2 ** Math.min(retry, 7) * (0.75 + Math.random() / 2), this)
+      try {
+        return this.#end(await this.#attempt())
+      } catch (thrown) {
+        error = thrown
+      }
+    }
+  }
+
+  #end<Outcome extends Answer | undefined>(answer: Outcome): Outcome {
+    clearTimeout(this.#timer)
+    this.#unlisten?.()
+    this.#errand.ended?.(answer, performance.now() - this.#startedMs)
+    return answer
+  }
+
+  #next(signal: Signal, untriedOnly = false): Promise<Answer> {
+    try {
+      if (signal.aborted) throw abortError(signal)
+      return this.#send(this.#choose(untriedOnly), signal)
+    } catch (error) {
+      return Promise.reject(error)
+    }
+  }
+
+  #send(endpoint: E, signal: Signal): Promise<Answer> {
     const { name, policy } = this.#errand
-    const spentMs = this.#tried === NONE ? 0 : Math.floor(performance.now() - this.startedMs)
-    const endpoint = this.#choose(untriedOnly)
+    const spentMs = this.#tried === NONE ? 0 : Math.floor(performance.now() - this.#startedMs)
     const { health } = endpoint
     const probe = health.begin()
     this.#tried = this.#tried === NONE ? [endpoint.id] : [...this.#tried, endpoint.id]
-    try {
-      const answer = await this.#errand.send(endpoint, Math.max(1, policy.timeoutMs - spentMs), signal)
-      health.end(answer.threw ? 'threw' : 'answered', probe)
-      return answer
-    } catch (thrown) {
-      const lost = signal.aborted ? hasCode(signal.reason, 'timeout') : isLoss(thrown) || hasCode(thrown, 'timeout')
-      health.end(lost ? 'lost' : 'abandoned', probe)
-      if (signal.aborted || !lost) throw thrown
-      const { code, message } = coded(thrown)
-      throw new ManyhandsError(code, `${name} failed on ${endpoint.name}: ${message}`, { cause: thrown })
-    }
+    return this.#errand.send(endpoint, Math.max(1, policy.timeoutMs - spentMs), signal).then(
+      (answer) => {
+        health.end(answer.threw ? 'threw' : 'answered', probe)
+        return answer
+      },
+      (thrown) => {
+        const lost = signal.aborted ? hasCode(signal.reason, 'timeout') : isLoss(thrown) || hasCode(thrown, 'timeout')
+        health.end(lost ? 'lost' : 'abandoned', probe)
+        if (signal.aborted || !lost) throw thrown
+        const { code, message } = coded(thrown)
+        throw new ManyhandsError(code, `${name} failed on ${endpoint.name}: ${message}`, { cause: thrown })
+      },
+    )
   }
 
   /** Sends a second copy elsewhere if the first is slow. The first success wins, and the other is cancelled. */
-  async withBackup(): Promise<Answer> {
+  async #withBackup(): Promise<Answer> {
     const race = new Cancellation()
     const hurry = new Cancellation()
-    const unlisten = onAbort(this.#stop, (reason) => race.abort(reason))
-    const first = this.next(race)
+    const unlisten = onAbort(this, (reason) => race.abort(reason))
+    const first = this.#next(race)
     // A first copy that is lost calls for the backup at once. One that is answered, even by an error, for none.
     const answered = first
       .then(
@@ -128,7 +157,7 @@ class Attempts<E extends Endpoint, Answer extends { threw?: boolean | undefined 
       )
       .finally(() => hurry.abort())
     const second = sleep(this.#errand.policy.backupMs, hurry).then(async () =>
-      hurry.aborted && (await answered) ? first : this.next(race, true),
+      hurry.aborted && (await answered) ? first : this.#next(race, true),
     )
     try {
       return await Promise.any([first, second].map(async (copy) => ((await copy).threw ? Promise.reject() : copy)))
