@@ -1,58 +1,86 @@
 /**
- * A message as bytes: a header, then the body. The header is a pack of values: the type's code, the id, the number of
- * fields, and the fields in the order in which the schema lists them.
+ * A message as bytes: a header, then the body. The header is a pack of values: the type's code, the id, two masks with
+ * a bit for each field, and the fields in the schema's order. A field may be `given`, or `repeated` from the message
+ * before; one that is both is a string, as the number of characters to repeat and then the rest.
  */
 import * as v from 'valibot'
 import { ManyhandsError } from '../errors.ts'
 import { PackReader } from '../values/reader.ts'
 import { scanValueAt } from '../values/scan.ts'
 import { encodePooled } from '../values/writer.ts'
-import { NOTICES, type NoticeType, REQUESTS, type RequestType } from './messages.ts'
+import { MAX_RECORD } from './framing.ts'
+import { BY_CODE, type Layout, REPLY_CODE } from './layouts.ts'
 import { bytes as anyBytes } from './records.ts'
 
-export type MessageType = NoticeType | RequestType
-
-/** Where one type of message keeps its fields. */
-export interface Layout {
-  type: MessageType | 'reply'
-  code: number
-  fields: { name: string; schema: v.GenericSchema }[]
-  body: v.GenericSchema | undefined
-}
-
-const REPLY_CODE = 0
-const FIRST_NOTICE_CODE = 1
-const FIRST_REQUEST_CODE = 64
 const FIRST_ISSUE = { abortEarly: true }
+/** A shorter beginning is not worth its count. A longer string is not repeated, so that no header expands by much. */
+const REPEATED_CHARS = { least: 4, most: 127 }
+const NOTHING: readonly unknown[] = []
 
-function layoutOf(type: string, code: number, { entries: { body, ...fields } }: { entries: v.ObjectEntries }): Layout {
-  return { type, code, body, fields: Object.entries(fields).map(([name, schema]) => ({ name, schema })) } as Layout
+/**
+ * The last request or notice that went one way over a link. Calls come in runs that differ in little but their
+ * arguments, and on a data channel every packet costs as much as ten calls do. Large messages are overtaken, so they
+ * neither follow a precedent nor set one.
+ */
+export class Precedent {
+  #layout: Layout | undefined
+  #values = NOTHING
+
+  valuesFor(layout: Layout): readonly unknown[] {
+    return layout === this.#layout ? this.#values : NOTHING
+  }
+
+  set(layout: Layout, values: unknown[]): void {
+    for (let i = 0; i < values.length; i++) {
+      const value = values[i]
+      const repeatable = typeof value === 'string' ? value.length <= REPEATED_CHARS.most : typeof value === 'number'
+      if (!repeatable) values[i] = undefined
+    }
+    this.#layout = layout
+    this.#values = values
+  }
 }
-
-const layouts = [
-  ...Object.entries(NOTICES).map(([type, schema], i) => layoutOf(type, FIRST_NOTICE_CODE + i, schema)),
-  ...Object.entries(REQUESTS).map(([type, { params }], i) => layoutOf(type, FIRST_REQUEST_CODE + i, params)),
-]
-const BY_CODE = new Map<unknown, Layout>(layouts.map((layout) => [layout.code, layout]))
-
-export const LAYOUTS = Object.fromEntries(layouts.map((layout) => [layout.type, layout])) as Record<MessageType, Layout>
-
-export const REPLY_LAYOUTS = Object.fromEntries(
-  Object.entries(REQUESTS).map(([type, { reply }]) => [type, layoutOf('reply', REPLY_CODE, reply)]),
-) as Record<RequestType, Layout>
 
 /** The message's parts. The body is not copied, so its owner must leave it unchanged. */
-export function encodeEnvelope({ type, code, fields }: Layout, id: number, message: object): Uint8Array[] {
+export function encodeEnvelope(layout: Layout, id: number, message: object, precedent?: Precedent): Uint8Array[] {
   const all = message as Record<string, unknown> & { body?: Uint8Array }
-  const values = fields.map(({ name }) => all[name])
-  const count = values.findLastIndex((value) => value !== undefined) + 1
-  const head = encodePooled((writer) => {
-    writer.write(code, type)
-    writer.write(id, type)
-    writer.write(count, type)
-    for (let i = 0; i < count; i++) writer.write(values[i], type)
-  })
+  const values = layout.fields.map(({ name }) => all[name])
+  const before = precedent?.valuesFor(layout) ?? NOTHING
+  let head = encodeHeader(layout, id, values, before)
+  if (head.length + (all.body?.length ?? 0) <= MAX_RECORD) precedent?.set(layout, values)
+  else if (before !== NOTHING) head = encodeHeader(layout, id, values, NOTHING)
   return all.body?.length ? [head, all.body] : [head]
+}
+
+function encodeHeader({ type, code }: Layout, id: number, values: unknown[], before: readonly unknown[]): Uint8Array {
+  const header: unknown[] = [code, id, 0, 0]
+  let [given, repeated] = [0, 0]
+  for (let i = 0; i < values.length; i++) {
+    const value = values[i]
+    if (value === undefined) continue
+    if (Object.is(value, before[i])) {
+      repeated |= 1 << i
+      continue
+    }
+    given |= 1 << i
+    const chars = commonChars(value, before[i])
+    if (chars < REPEATED_CHARS.least) {
+      header.push(value)
+    } else {
+      repeated |= 1 << i
+      header.push(chars, (value as string).slice(chars))
+    }
+  }
+  header[2] = given
+  header[3] = repeated
+  return encodePooled(header, type)
+}
+
+function commonChars(a: unknown, b: unknown): number {
+  if (typeof a !== 'string' || typeof b !== 'string') return 0
+  let chars = 0
+  while (chars < a.length && chars < b.length && a.charCodeAt(chars) === b.charCodeAt(chars)) chars++
+  return chars
 }
 
 /** A message that has arrived. Its fields are not looked at until it is opened. */
@@ -62,44 +90,59 @@ export class Envelope extends PackReader {
   /** Ties a request to its answer; 0 on a notice. */
   readonly id: number
   readonly #message: Uint8Array
-  readonly #count: number
+  readonly #given: number
+  readonly #repeated: number
 
   constructor(message: Uint8Array, maxHeaderBytes: number) {
     super(message.length > maxHeaderBytes ? message.subarray(0, maxHeaderBytes) : message)
     this.#message = message
     const code = this.#whole()
     this.id = this.#whole()
-    this.#count = this.#whole()
+    this.#given = this.#whole()
+    this.#repeated = this.#whole()
     this.layout = BY_CODE.get(code)
     if (!this.layout && code !== REPLY_CODE) throw new ManyhandsError('protocol', 'Unknown type of message.')
   }
 
-  /** The first field, unchecked. */
+  /** The first field, unchecked, if it is given. */
   peek(): unknown {
     const { at } = this
-    const value = this.#count > 0 ? this.#next() : undefined
+    const value = this.#given & 1 ? this.#next() : undefined
     this.at = at
     return value
   }
 
-  /** The fields and the body, checked against their schemas. Fields past those that `layout` knows are left out. */
-  open<Message>(layout: Layout): Message {
+  /** The fields and the body, checked against their schemas. Fields past those that `layout` knows are passed over. */
+  open<Message>(layout: Layout, precedent?: Precedent): Message {
+    const small = this.#message.length <= MAX_RECORD
+    const before = (small ? precedent?.valuesFor(layout) : undefined) ?? NOTHING
     const message: Record<string, unknown> = {}
-    let left = this.#count
-    for (const { name, schema } of layout.fields) {
-      const value = left-- > 0 ? this.#next() : undefined
+    const values = layout.fields.map(({ name, schema }, i) => {
+      const value = this.#field(1 << i, before[i])
       if (value !== undefined || schema.type !== 'optional') message[name] = check(layout, name, schema, value)
-    }
-    for (; left > 0; left--) this.#next()
+      return value
+    })
+    for (let i = values.length; i < 31 && this.#given >> i !== 0; i++) this.#field(1 << i, '')
+    if (small) precedent?.set(layout, values)
     if (!layout.body) return message as Message
     const body = this.#message.subarray(this.at)
     message.body = layout.body === anyBytes ? body : check(layout, 'body', layout.body, body)
     return message as Message
   }
 
+  #field(bit: number, before: unknown): unknown {
+    if (!(this.#repeated & bit)) return this.#given & bit ? this.#next() : undefined
+    if (before === undefined) throw malformed('it repeats a field that has no precedent')
+    if (!(this.#given & bit)) return before
+    const chars = this.#whole()
+    const rest = this.#next()
+    if (typeof before !== 'string' || typeof rest !== 'string') throw malformed('it continues what is not a string')
+    return before.slice(0, chars) + rest
+  }
+
   #whole(): number {
     const value = this.#next()
-    if (!Number.isSafeInteger(value)) throw malformed('it does not begin with a type, an id and a number of fields')
+    if (!Number.isSafeInteger(value)) throw malformed('a whole number is missing from its header')
     return value as number
   }
 

@@ -19,7 +19,8 @@ const WORD = 4
 /** How many times the bytes that have arrived a reader sets aside for the rest. */
 const GROWTH = 8
 const EARLY_MESSAGES = 64
-const MAX_RECORD = LIMITS.frameBytes - WORD
+/** A message up to this long is a small one. */
+export const MAX_RECORD = LIMITS.frameBytes - WORD
 
 /** Runs after this turn of the event loop, so that all that the turn sends shares a frame. */
 const defer: (callback: () => void) => unknown =

@@ -4,9 +4,10 @@ import { LIMITS } from '../limits.ts'
 import type { Link, Transport } from '../links/link.ts'
 import type { Signal } from '../signals.ts'
 import { abortError, Cancellation, onAbort } from '../signals.ts'
-import { Envelope, encodeEnvelope, LAYOUTS, type Layout, REPLY_LAYOUTS } from './envelope.ts'
+import { Envelope, encodeEnvelope, Precedent } from './envelope.ts'
 import { FrameReader, FrameWriter } from './framing.ts'
 import { Heartbeat } from './heartbeat.ts'
+import { LAYOUTS, type Layout, REPLY_LAYOUTS } from './layouts.ts'
 import {
   type Handlers,
   type Notice,
@@ -69,6 +70,8 @@ export class Peer implements Requester {
   readonly #heartbeat: Heartbeat
   readonly #pending = new IdTable<Pending>()
   readonly #serving = new IdTable<Serving>()
+  readonly #lastSent = new Precedent()
+  readonly #lastHeard = new Precedent()
   #lastId = 0
   #second = 0
   #messagesThisSecond = 0
@@ -117,7 +120,7 @@ export class Peer implements Requester {
   }
 
   send<T extends NoticeType>(type: T, notice: Notice<T>): void {
-    this.#write(encodeEnvelope(LAYOUTS[type], 0, notice))
+    this.#write(encodeEnvelope(LAYOUTS[type], 0, notice, this.#lastSent))
   }
 
   request<T extends RequestType>(type: T, params: Params<T>, signal?: Signal): Promise<Reply<T>> {
@@ -125,7 +128,7 @@ export class Peer implements Requester {
     if (signal?.aborted) return Promise.reject(abortError(signal))
     const id = ++this.#lastId
     return new Promise((resolve, reject) => {
-      const parts = encodeEnvelope(LAYOUTS[type], id, params)
+      const parts = encodeEnvelope(LAYOUTS[type], id, params, this.#lastSent)
       const unlisten = signal && onAbort(signal, (error) => this.#withdraw(id, error))
       this.#pending.add({ id, replyLayout: REPLY_LAYOUTS[type], resolve, reject, unlisten })
       this.#write(parts)
@@ -195,12 +198,12 @@ export class Peer implements Requester {
     if (!layout) {
       const reply = pending && message.open(pending.replyLayout)
       this.#settle(id)?.resolve(reply as never)
-    } else if (layout.type === 'hello' && message.peek() !== PROTOCOL_VERSION) {
+    } else if (layout.type === 'hello' && (message.peek() ?? PROTOCOL_VERSION) !== PROTOCOL_VERSION) {
       throw versionMismatch(message.peek())
     } else if (layout.type in REPLY_LAYOUTS) {
-      this.#serve(id, layout.type as RequestType, message.open(layout))
+      this.#serve(id, layout.type as RequestType, message.open(layout, this.#lastHeard))
     } else {
-      this.#notice(id, layout.type as NoticeType, message.open(layout))
+      this.#notice(id, layout.type as NoticeType, message.open(layout, this.#lastHeard))
     }
   }
 
@@ -261,11 +264,11 @@ export class Peer implements Requester {
   }
 
   #refuse(id: number, error: ManyhandsError): void {
-    this.#write(encodeEnvelope(LAYOUTS.error, id, error))
+    this.#write(encodeEnvelope(LAYOUTS.error, id, error, this.#lastSent))
   }
 
   #withdraw(id: number, error: ManyhandsError): void {
-    this.#write(encodeEnvelope(LAYOUTS.abort, id, error))
+    this.#write(encodeEnvelope(LAYOUTS.abort, id, error, this.#lastSent))
     this.#settle(id)?.reject(error)
   }
 

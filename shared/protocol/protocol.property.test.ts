@@ -5,8 +5,11 @@ import { concat } from '../bytes.ts'
 import { IdTable } from '../id-table.ts'
 import { LIMITS } from '../limits.ts'
 import { memoryLinks } from '../links/memory-link.ts'
-import { Envelope, encodeEnvelope, LAYOUTS, REPLY_LAYOUTS } from './envelope.ts'
+import { decodeValue } from '../values/reader.ts'
+import { encodeValue } from '../values/writer.ts'
+import { Envelope, encodeEnvelope, Precedent } from './envelope.ts'
 import { FrameReader, FrameWriter } from './framing.ts'
+import { LAYOUTS, REPLY_LAYOUTS } from './layouts.ts'
 import { NOTICES, REQUESTS } from './messages.ts'
 import { Peer } from './peer.ts'
 
@@ -101,6 +104,43 @@ test('fields that a later version has added are passed over', () => {
   const later = { ...LAYOUTS.publish, fields: [...LAYOUTS.publish.fields, { name: 'extra' }] }
   const message = concat(encodeEnvelope(later, 1, { topic: 'a', extra: [{ b: 1 }], body: Uint8Array.of(7) }))
   expect(new Envelope(message, 100).open(LAYOUTS.publish)).toEqual({ topic: 'a', body: Uint8Array.of(7) })
+})
+
+test('a run of like calls repeats little', () => {
+  const precedent = new Precedent()
+  const [first, second] = ['0123456789ab-10', '0123456789ab-11'].map(
+    (requestId) => encodeEnvelope(LAYOUTS.invoke, 1, { name: 'Arith.Mul', requestId, timeoutMs: 30_000 }, precedent)[0],
+  )
+  expect([first.length, second.length]).toEqual([37, 8])
+})
+
+test('fields arrive as they were sent, whatever came before them and whatever overtook them', async () => {
+  const words = fc.constantFrom(
+    'Arith.Mul',
+    'Arith.Add',
+    'Arith',
+    '',
+    '😀😀😀',
+    '😀😀😁',
+    'x'.repeat(128),
+    'x'.repeat(127),
+  )
+  const bodies = fc.oneof(fc.constant(0), fc.integer({ min: 65_480, max: 65_540 }))
+  const calls = fc.record({ name: words, requestId: words, timeoutMs: fc.constantFrom(0, -0, 1.5), bytes: bodies })
+  await check(
+    fc.asyncProperty(fc.array(fc.tuple(calls, fc.boolean())), async (steps) => {
+      const [near, far] = memoryLinks().map((link) => new Peer(link))
+      far.handlers = {
+        invoke: ({ body, ...fields }) => ({ body: encodeValue({ ...fields, bytes: body.length }, 'echo') }),
+      }
+      const echoes = steps.map(([{ bytes, ...fields }, ping]) => {
+        if (ping) near.ping()
+        return near.request('invoke', { ...fields, body: new Uint8Array(bytes) })
+      })
+      expect((await Promise.all(echoes)).map(({ body }) => decodeValue(body))).toEqual(steps.map(([call]) => call))
+      await near.close()
+    }),
+  )
 })
 
 test('types and fields keep their places on the wire', async () => {

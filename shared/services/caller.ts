@@ -180,7 +180,7 @@ function paramsOf(
     meta: hasKeys(call.meta) ? call.meta : undefined,
     policy: options === NO_OPTIONS && deadline === undefined ? undefined : policyOf(options, deadline),
     oneWay,
-    body: encodePooled((writer) => writer.write(call.args, 'args')),
+    body: encodePooled([call.args], 'args'),
   }
 }
 

@@ -145,7 +145,7 @@ export class ServiceHost {
 }
 
 function answer(call: Call, result: unknown): Reply<'invoke'> {
-  return { meta: wireMeta(call.replyMeta), body: encodePooled((writer) => writer.write(result, 'result')) }
+  return { meta: wireMeta(call.replyMeta), body: encodePooled([result], 'result') }
 }
 
 function isThenable(value: unknown): value is PromiseLike<unknown> {

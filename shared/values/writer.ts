@@ -289,12 +289,12 @@ let slab: PackWriter | undefined
  * For headers and calls, where a buffer for each pack would cost more than all the rest.
  * The result shares its buffer with other packs, so it is for a link, and must not be posted to a sandbox.
  */
-export function encodePooled(fill: (writer: PackWriter) => void): Uint8Array {
+export function encodePooled(values: unknown[], root: string): Uint8Array {
   const writer = slab ?? new PackWriter(SLAB_BYTES)
   const from = writer.byteLength
   // A getter in the value may make a call of its own.
   slab = undefined
-  fill(writer)
+  for (const value of values) writer.write(value, root)
   if (writer.byteLength < SLAB_BYTES - 512) slab = writer
   return writer.finish(from)
 }
