@@ -111,31 +111,32 @@ export class Caller {
     return info
   }
 
-  async #send(
-    call: Call,
-    options: CallOptions,
-    parent: Parent | undefined,
-    oneWay: true | undefined,
-  ): Promise<unknown> {
+  #send(call: Call, options: CallOptions, parent: Parent | undefined, oneWay: true | undefined): Promise<unknown> {
     const { select, signal: own } = options
-    const params = paramsOf(call, options, parent?.deadline, oneWay)
-    const both = own && parent ? new Cancellation() : undefined
-    const unlistens = both
-      ? [own, parent?.signal].map((each) => onAbort(each, (reason) => both.abort(reason)))
-      : undefined
-    const signal = both ?? own ?? parent?.signal
-    try {
-      const answer = await (typeof select === 'function'
-        ? this.#selectHere(call, params, select, signal)
-        : this.#master.request('call', params, signal))
-      return oneWay ? undefined : openAnswer(call, answer)
-    } catch (error) {
-      throw hasCode(error, 'cancelled')
-        ? new ManyhandsError('cancelled', `The call to ${params.name} was cancelled.`, { cause: error.cause })
-        : error
-    } finally {
-      if (unlistens) for (const unlisten of unlistens) unlisten()
+    if (own && parent) {
+      return underBoth(own, parent.signal, (signal) =>
+        this.#send(call, { ...options, signal: undefined }, { ...parent, signal }, oneWay),
+      )
     }
+    let params: Params<'call'>
+    try {
+      params = paramsOf(call, options, parent?.deadline, oneWay)
+    } catch (error) {
+      return Promise.reject(error)
+    }
+    const signal = own ?? parent?.signal
+    const answer =
+      typeof select === 'function'
+        ? this.#selectHere(call, params, select, signal)
+        : this.#master.request('call', params, signal)
+    return answer.then(
+      (reply) => (oneWay ? undefined : openAnswer(call, reply)),
+      (error) => {
+        throw hasCode(error, 'cancelled')
+          ? new ManyhandsError('cancelled', `The call to ${params.name} was cancelled.`, { cause: error.cause })
+          : error
+      },
+    )
   }
 
   /** A function cannot travel, so the fail mode runs here, over the master's list, and each attempt names its node. */
@@ -165,6 +166,16 @@ export class Caller {
       { name: params.name, policy: withDefaults(params.policy), selectors: { pick }, endpoints: () => endpoints, send },
       signal,
     )
+  }
+}
+
+async function underBoth<T>(a: Signal, b: Signal, action: (signal: Signal) => Promise<T>): Promise<T> {
+  const both = new Cancellation()
+  const unlistens = [a, b].map((each) => onAbort(each, (reason) => both.abort(reason)))
+  try {
+    return await action(both)
+  } finally {
+    for (const unlisten of unlistens) unlisten()
   }
 }
 
