@@ -75,6 +75,7 @@ export class TaskError extends ManyhandsError {
   readonly index: number
   declare readonly cause: Error
 
+  /** @internal */
   constructor(index: number, failure: Failure) {
     const frames = failure.stack && `\n${failure.stack}`
     const cause = Object.assign(new Error(failure.message), { name: failure.name })

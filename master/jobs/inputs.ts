@@ -31,6 +31,8 @@ export class InputReader {
       const chunk = this.#recall(job, next) ?? (await this.#load(job, next))
       const end = Math.min(start + count, chunk.start + chunk.pack.count)
       parts.push(chunk.pack.cut(next - chunk.start, end - chunk.start))
+      // Its last batch has gone out. The few inputs that need another go are read from the store again.
+      if (end === chunk.start + chunk.pack.count) this.#recent.delete(`${job} ${chunk.start}`)
       next = end
     }
     return concat(parts)

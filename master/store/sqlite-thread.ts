@@ -8,7 +8,7 @@ import type { StoreAnswer, StoreCall } from './thread-store.ts'
 const port = parentPort as MessagePort
 let store: SqlStore | undefined
 
-port.on('message', async ({ id, method, args }: StoreCall) => {
+port.on('message', async ({ id, method, args, copies }: StoreCall) => {
   let answer: StoreAnswer
   try {
     store ??= new SqlStore(new SqliteDatabase(workerData.folder, workerData.durable))
@@ -17,5 +17,6 @@ port.on('message', async ({ id, method, args }: StoreCall) => {
     const { code, message } = coded(error)
     answer = { id, error: { code, message } }
   }
-  port.postMessage(answer)
+  // Sent back, they are freed at once. Here they would wait for a full collection, which this small heap seldom needs.
+  port.postMessage(answer, copies)
 })

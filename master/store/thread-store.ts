@@ -10,6 +10,8 @@ export interface StoreCall {
   id: number
   method: Exclude<keyof Store, 'durable' | 'shared'> | 'open'
   args: unknown[]
+  /** The buffers in `args`, which are the thread's to free. */
+  copies: ArrayBuffer[]
 }
 
 export interface StoreAnswer {
@@ -59,7 +61,7 @@ export async function openSqliteStore(data?: string): Promise<Store> {
       pending.set(++lastId, { resolve, reject })
       const copies: ArrayBuffer[] = []
       thread.postMessage(
-        { id: lastId, method, args: args.map((arg) => withOwnBytes(arg, copies)) } satisfies StoreCall,
+        { id: lastId, method, args: args.map((arg) => withOwnBytes(arg, copies)), copies } satisfies StoreCall,
         copies,
       )
     })
