@@ -12,7 +12,7 @@ export function checkBoard({ scheduler: { board }, jobs }) {
   )
   strictEqual(
     board.leases.size,
-    sum(board.workers.values(), ({ running, waiting }) => running.size + waiting.size),
+    sum(board.workers.values(), ({ running, waiting }) => running.length + waiting.length),
     'a lease has no worker',
   )
   for (const state of board.jobs.values()) {
