@@ -39,6 +39,13 @@ export function isMet({ ratio, target }: Finding): boolean {
 
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 5)
 
+/** The figures of one contender that has no rival, a round each. */
+export async function alone<T>(measure: () => Promise<T>): Promise<T[]> {
+  const figures: T[] = []
+  while (figures.length < ROUNDS) figures.push(await measure())
+  return figures
+}
+
 export function median(values: number[]): number {
   const sorted = values.toSorted((a, b) => a - b)
   return ((sorted[(sorted.length - 1) >> 1] ?? Number.NaN) + (sorted[sorted.length >> 1] ?? Number.NaN)) / 2

@@ -11,7 +11,8 @@ import { answering, count, puppet, startMaster, startWorker } from './support/cl
 import { CLI, eventually, masterProcess, ROOT, scratch, start } from './support/processes.ts'
 import { storeSuite } from './support/store-suite.ts'
 
-const VERSION_1 = gunzipSync(readFileSync(join(ROOT, 'test/fixtures/store-v1.db.gz')))
+const storeOf = (version) => gunzipSync(readFileSync(join(ROOT, `test/fixtures/store-v${version}.db.gz`)))
+const VERSION_1 = storeOf(1)
 const refusal = (words) => ({ code: 'store', message: expect.stringMatching(words) })
 
 storeSuite(async () => {
@@ -37,6 +38,27 @@ test('a store of version 1 opens whole, and its unfinished job goes on', async (
     [10, undefined],
     [20, 'halfway'],
     [30, undefined],
+  ])
+})
+
+test('a store of version 4 opens whole: secrets, results, credit, a deployment, events and a large `shared`', async () => {
+  const master = await startMaster({ data: scratch({ 'store.db': storeOf(4) }), keepJobsMs: Number.POSITIVE_INFINITY })
+  expect([master.token.slice(0, 8), new URL(master.joinUrl).hash.slice(5, 13)]).toEqual(['dd8bca1f', '626c46b9'])
+  const [one, two, three, error] = await master.job('finished').results()
+  expect([one, two, three, error.index]).toEqual([[1n], ['two'], [new Map([[3, new Date(3)]])], 3])
+  const veteran = await puppet(master, undefined, { secret: 'f'.repeat(32), slots: 0 })
+  expect((await veteran.request('standing', {})).credit).toBe(4)
+  expect((await master.events({ from: 0 }).next()).value).toMatchObject({ seq: 1, text: 'Numbers is deployed.' })
+  expect(await master.lock('turn', ({ fence }) => fence)).toBeGreaterThan(1)
+  await startWorker(master)
+  expect(await master.job('unfinished').results()).toEqual([1, 2, 3])
+  expect(await master.call('Numbers.Double', 21)).toBe(42)
+})
+
+test('the present format has a stored sample, for later ones to open', () => {
+  const folder = scratch({ 'store.db': storeOf(MIGRATIONS.length) })
+  expect(new Libsql(join(folder, 'store.db')).prepare('PRAGMA user_version').all()).toEqual([
+    { user_version: MIGRATIONS.length },
   ])
 })
 

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Cluster } from '../../index.ts'
-import { count, type Defer, type Finding, format, median, Rounds, type Row, rate, scoped } from '../harness.ts'
+import { alone, count, type Defer, type Finding, format, median, Rounds, type Row, rate, scoped } from '../harness.ts'
 import type { Order, Tally } from '../parts/crowd.ts'
 import { fork, library, scratch } from '../product.ts'
 
@@ -95,15 +95,15 @@ export const webrtc: Row = {
 
 export const websocket: Row = {
   id: 'websocket',
-  async run(defer) {
+  async run() {
     const size = 10_000
     // Idle for longer than it takes to be dropped as dead.
-    const run = await gather(defer, size, 'websocket', 12_000)
-    const detail = `joined in ${format(run.seconds)} s; ${describe([run])}; one run`
+    const runs = await alone(() => scoped((defer) => gather(defer, size, 'websocket', 12_000)))
+    const detail = `joined in ${format(median(runs.map(({ seconds }) => seconds)))} s; ${describe(runs)}`
     return [
       {
-        label: '10,000 WebSocket workers: the share that is still there after a job',
-        ratio: run.kept / size,
+        label: '10,000 WebSocket workers: the share that is still there after a job, at worst',
+        ratio: Math.min(...runs.map(({ kept }) => kept)) / size,
         target: { atLeast: 1 },
         detail,
       },
@@ -122,14 +122,15 @@ export const churn: Row = {
       await usage()
       return usage()
     }
-    const [before, after] = [await cycle(), await cycle()]
+    const [before, rounds] = [await cycle(), await alone(cycle)]
+    const after = (key: keyof Usage): number => median(rounds.map((round) => round[key]))
     const names = { heapMb: 'heap, MB', rssMb: 'resident memory, MB', threads: 'threads', descriptors: 'descriptors' }
     return (Object.entries(names) as [keyof Usage, string][]).map(
       ([key, name]): Finding => ({
         label: `After 1,000 more WebRTC joins and leaves: ${name}`,
-        ratio: after[key] / before[key],
+        ratio: after(key) / before[key],
         target: { atMost: key.endsWith('Mb') ? 1.1 : 1 },
-        detail: `${format(after[key])} against ${format(before[key])}; one run`,
+        detail: `${format(after(key))} against ${format(before[key])}`,
       }),
     )
   },

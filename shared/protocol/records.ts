@@ -27,7 +27,7 @@ export const tags = v.pipe(v.array(name), v.maxLength(32))
 
 export const jobId = v.pipe(v.string(), v.regex(/^[^\p{C}]{1,200}$/u, 'a job id is 1 to 200 printable characters'))
 const location = v.object({ latitude: finite, longitude: finite })
-export const workerKind = v.picklist(['browser', 'node'])
+const workerKind = v.picklist(['browser', 'node'])
 export const errorRecord = v.object({ code: v.picklist(ERROR_CODES), message: text })
 
 /** What a worker says about itself when it joins. */

@@ -64,7 +64,7 @@ export interface Parent {
 const PROCESS = randomHex(6)
 let lastRequest = 0
 
-export function newRequestId(): string {
+function newRequestId(): string {
   return `${PROCESS}-${++lastRequest}`
 }
 

@@ -15,8 +15,8 @@ export interface ConnectionTimes {
   idleTimeoutMs: number
 }
 
-export const RPCX_PATH = '/_rpcx_'
-export const CONNECTED = 'HTTP/1.0 200 Connected to rpcx\n\n'
+const RPCX_PATH = '/_rpcx_'
+const CONNECTED = 'HTTP/1.0 200 Connected to rpcx\n\n'
 /** A server that has said nothing for this many heartbeats is dead. */
 const MISSED_HEARTBEATS = 3
 

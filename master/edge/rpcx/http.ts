@@ -12,7 +12,7 @@ export type Flavour = 'master' | 'gateway'
 const ECHOED = ['Version', 'MessageID', 'ServicePath', 'ServiceMethod', 'SerializeType']
 
 /** Printable ASCII stays as it is. The percent sign and all else become %XX of their UTF-8. */
-export function headerText(text: string): string {
+function headerText(text: string): string {
   return clip(text, 1024).replace(/[^ -$&-~]+/g, (run) =>
     Buffer.from(run).toString('hex').toUpperCase().replace(/../g, '%$&'),
   )
