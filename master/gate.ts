@@ -10,6 +10,7 @@ import type { Secrets } from './secrets.ts'
 const VOLUNTEER: Allowance = {
   ...FULL_ALLOWANCE,
   headerBytes: LIMITS.headerBytes,
+  growth: 2,
   // A worker asks for little but assets: two for each job that it holds a batch of.
   openRequests: 4 * LIMITS.slots,
   messagesPerSecond: LIMITS.messagesPerSecond,

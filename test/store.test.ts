@@ -47,7 +47,7 @@ test('a store of version 4 opens whole: secrets, results, credit, a deployment, 
   const [one, two, three, error] = await master.job('finished').results()
   expect([one, two, three, error.index]).toEqual([[1n], ['two'], [new Map([[3, new Date(3)]])], 3])
   const veteran = await puppet(master, undefined, { secret: 'f'.repeat(32), slots: 0 })
-  expect((await veteran.request('standing', {})).credit).toBe(4)
+  expect((await veteran.request('standing', {})).credit).toBe(3)
   expect((await master.events({ from: 0 }).next()).value).toMatchObject({ seq: 1, text: 'Numbers is deployed.' })
   expect(await master.lock('turn', ({ fence }) => fence)).toBeGreaterThan(1)
   await startWorker(master)

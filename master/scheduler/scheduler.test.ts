@@ -124,3 +124,24 @@ test('a job goes only where it may, and holds up no other', () => {
   expect(new Set(batches.filter(({ job }) => job === 0).map(({ worker }) => worker))).toEqual(new Set(['w1']))
   expect(endMs[1]).toBeLessThan(500)
 })
+
+test('a job that fails with the loss of a tab leaves nothing behind, though the tab held more of it', () => {
+  const scheduler = new Scheduler(() => 0.5)
+  let step = 0
+  const tell = (event) => scheduler.handle(event, 100 * step++)
+  const join = (id) => {
+    const worker = { id, volunteer: id, address: id, kind: 'browser', tags: [], trusted: false, slots: 64 }
+    return tell({ type: 'WorkerJoined', streak: 0, worker })
+  }
+  const policy = { retries: 0, verify: 'none', onError: 'fail', priority: 0, where: {} }
+  tell({ type: 'JobStarted', job: { key: 1, timeoutMs: 1e4, assetBytes: 0, policy } })
+  const orders = count(30).flatMap((start) => {
+    join(`w${start}`)
+    tell({ type: 'InputsAdded', job: 1, start, count: 1, bytes: 1 })
+    return [...tell({ type: 'WorkerLeft', worker: `w${start}`, vanished: true }), ...tell({ type: 'TimePassed' })]
+  })
+  const revoked = orders.filter(({ type }) => type === 'Revoke').map(({ lease }) => lease)
+  expect(orders.filter(({ type }) => type === 'FailJob')).toHaveLength(1)
+  expect(new Set(revoked).size).toBe(revoked.length)
+  expect([join('healthy'), scheduler.hasLeases]).toEqual([[], false])
+})

@@ -228,7 +228,8 @@ export class Scheduler {
     board.review(worker)
     for (const lease of [...worker.waiting]) board.takeBack(lease)
     // A Node worker outlives its sandboxes, so no task can have been the end of it.
-    for (const lease of [...worker.running]) {
+    // Losing one lease can fail its job, which takes the others with it.
+    for (let lease = worker.running[0]; lease; lease = worker.running[0]) {
       if (vanished && worker.kind === 'browser') loseTab(board, lease)
       else board.takeBack(lease)
     }

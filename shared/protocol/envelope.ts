@@ -46,9 +46,10 @@ export function encodeEnvelope(layout: Layout, id: number, message: object, prec
   const all = message as Record<string, unknown> & { body?: Uint8Array }
   const values = layout.fields.map(({ name }) => all[name])
   const before = precedent?.valuesFor(layout) ?? NOTHING
+  const room = MAX_RECORD - (all.body?.length ?? 0)
   let head = encodeHeader(layout, id, values, before)
-  if (head.length + (all.body?.length ?? 0) <= MAX_RECORD) precedent?.set(layout, values)
-  else if (before !== NOTHING) head = encodeHeader(layout, id, values, NOTHING)
+  if (head.length > room && before !== NOTHING) head = encodeHeader(layout, id, values, NOTHING)
+  if (head.length <= room) precedent?.set(layout, values)
   return all.body?.length ? [head, all.body] : [head]
 }
 

@@ -16,8 +16,6 @@ const WHOLE = 0
 const LARGE = 1
 const PART = 2
 const WORD = 4
-/** How many times the bytes that have arrived a reader sets aside for the rest. */
-const GROWTH = 8
 const EARLY_MESSAGES = 64
 /** A message up to this long is a small one. */
 export const MAX_RECORD = LIMITS.frameBytes - WORD
@@ -185,8 +183,11 @@ export class FrameReader {
     return this.#large.length
   }
 
-  /** Yields the messages that `frame` completes. `maxBytes` is asked afresh for each, as the one before may raise it. */
-  *read(frame: Uint8Array, maxBytes: () => number): Generator<Uint8Array> {
+  /**
+   * Yields the messages that `frame` completes. `maxBytes` is asked afresh for each, as the one before may raise it. A
+   * large one is given room for up to `growth` times the bytes that have arrived.
+   */
+  *read(frame: Uint8Array, maxBytes: () => number, growth = 2): Generator<Uint8Array> {
     if (frame.length > LIMITS.frameBytes) throw malformed()
     for (let at = 0; at < frame.length; ) {
       if (at + WORD > frame.length) throw malformed()
@@ -203,7 +204,7 @@ export class FrameReader {
         this.#length = wordAt(record, 0)
         checkLength(this.#length, maxBytes())
       } else if (kind === PART && length > 0 && this.#arrived + length <= this.#length) {
-        this.#hold(record)
+        this.#hold(record, growth)
         if (this.#arrived === this.#length) yield this.discard()
       } else {
         throw malformed()
@@ -220,11 +221,11 @@ export class FrameReader {
   }
 
   /** The length is only the sender's word, so the room for it is made in steps, as the bytes really come. */
-  #hold(part: Uint8Array): void {
+  #hold(part: Uint8Array, growth: number): void {
     const needed = this.#arrived + part.length
     if (needed > this.#large.length) {
       let room = this.#length
-      while (room > needed * GROWTH) room = Math.ceil(room / GROWTH)
+      while (room > needed * growth) room = Math.ceil(room / growth)
       const grown = new Uint8Array(room)
       grown.set(this.#large.subarray(0, this.#arrived))
       this.#large = grown

@@ -74,7 +74,7 @@ export const NOTICES = {
 
 /** Messages that are answered by a `reply` or an `error` with the same id. */
 export const REQUESTS = {
-  /** The first message on every link. Only `protocol` keeps its meaning from one version to the next. */
+  /** The first message on every link. Every version must keep its code, its first field, and `bye`, to refuse by. */
   hello: {
     params: v.object({
       protocol: r.whole,

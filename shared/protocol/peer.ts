@@ -23,6 +23,8 @@ import {
 export interface Allowance {
   headerBytes: number
   messageBytes: number
+  /** Room for a large message, as a multiple of what has arrived of it. The more, the fewer copies. */
+  growth: number
   openRequests: number
   messagesPerSecond: number
   queuedMessages: number
@@ -31,6 +33,7 @@ export interface Allowance {
 export const FULL_ALLOWANCE: Allowance = {
   headerBytes: LIMITS.messageBytes,
   messageBytes: LIMITS.messageBytes,
+  growth: 16,
   openRequests: LIMITS.openRequests,
   messagesPerSecond: Number.POSITIVE_INFINITY,
   queuedMessages: Number.POSITIVE_INFINITY,
@@ -59,7 +62,7 @@ export class Peer implements Requester {
   /** Called as soon as the conversation is over, by which time every request on it has settled. */
   onEnd: (reason: ManyhandsError) => void = () => {}
   onRoundTrip: (rttMs: number) => void = () => {}
-  /** Told how much of a large message is held, and 0 once it is whole. */
+  /** Told how much room a large message takes, and 0 once it is whole. */
   onArriving: (bytes: number) => void = () => {}
   /** Resolves once the link has been released. */
   readonly closed: Promise<ManyhandsError>
@@ -177,7 +180,7 @@ export class Peer implements Requester {
     if (this.#second !== Math.floor(nowMs / 1000)) this.#messagesThisSecond = 0
     this.#second = Math.floor(nowMs / 1000)
     try {
-      for (const message of this.#reader.read(frame, () => this.allowance.messageBytes)) {
+      for (const message of this.#reader.read(frame, () => this.allowance.messageBytes, this.allowance.growth)) {
         this.#dispatch(new Envelope(message, this.allowance.headerBytes))
         if (this.#ended) return
       }

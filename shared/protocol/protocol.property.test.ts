@@ -48,7 +48,7 @@ test('a large message is given room only as its bytes arrive, and none if it is 
   const reader = new FrameReader()
   for (const [i, frame] of frames.entries()) {
     Array.from(reader.read(frame, () => 1e8))
-    expect(reader.heldBytes).toBeLessThanOrEqual(8 * (i + 1) * LIMITS.frameBytes)
+    expect(reader.heldBytes).toBeLessThanOrEqual(2 * (i + 1) * LIMITS.frameBytes)
   }
   expect(() => [...new FrameReader().read(frames[0], () => 1e6)]).toThrow('over the limit')
 })
@@ -141,6 +141,20 @@ test('fields arrive as they were sent, whatever came before them and whatever ov
       await near.close()
     }),
   )
+})
+
+test('both ends keep the same precedent when a repeat is what makes a message large', () => {
+  // Cut between the halves of a surrogate pair, the rest of the second name takes more bytes than the whole.
+  const names = ['Shop.𠮷get', `Shop.𠮟${'delete'.repeat(4)}`, 'Shop.𠮷get']
+  for (let bytes = 65_450; bytes < 65_540; bytes++) {
+    const [sent, heard] = [new Precedent(), new Precedent()]
+    const arrived = names.map((name, i) => {
+      const fields = { name, requestId: '', timeoutMs: 1, body: new Uint8Array(i === 1 ? bytes : 0) }
+      const message = concat(encodeEnvelope(LAYOUTS.invoke, 1, fields, sent))
+      return new Envelope(message, LIMITS.headerBytes).open(LAYOUTS.invoke, heard).name
+    })
+    expect(arrived).toEqual(names)
+  }
 })
 
 test('types and fields keep their places on the wire', async () => {

@@ -188,7 +188,7 @@ function paramsOf(
   return {
     name: joinName(call.service, call.method),
     requestId: call.requestId,
-    meta: hasKeys(call.meta) ? call.meta : undefined,
+    meta: hasKeys(call.meta) ? { ...call.meta } : undefined,
     policy: options === NO_OPTIONS && deadline === undefined ? undefined : policyOf(options, deadline),
     oneWay,
     body: encodePooled([call.args], 'args'),

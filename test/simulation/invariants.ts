@@ -15,6 +15,9 @@ export function checkBoard({ scheduler: { board }, jobs }) {
     sum(board.workers.values(), ({ running, waiting }) => running.length + waiting.length),
     'a lease has no worker',
   )
+  for (const job of [...board.runnable, ...board.leases.list().map(({ piece }) => piece.job)]) {
+    ok(board.jobs.get(job.key) === job, 'a job that has ended still has work')
+  }
   for (const state of board.jobs.values()) {
     const leases = [...state.running.list(), ...state.waiting.list()]
     const queued = [...state.fresh, ...state.redo]

@@ -17,8 +17,8 @@ export function pipeHead(header: string, bodyBytes: number): Buffer {
 const MAX_HEADER_BYTES = 1 * MiB
 
 /**
- * Returns the function to give each chunk to, which does not hold on to it. It throws on a message that is too large. A body is copied once, as it
- * arrives, into what `allocate` gives for its header.
+ * Returns the function to give each chunk to, after which the chunk's buffer may be used again. It throws on a message
+ * that is too large. A body is copied once, as it arrives, into what `allocate` gives for its header.
  */
 export function pipeReader(
   onMessage: (header: string, body: Uint8Array) => void,

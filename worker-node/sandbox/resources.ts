@@ -9,7 +9,8 @@ const NICE = constants.priority.PRIORITY_BELOW_NORMAL
 /** Reading /proc is cheap. Elsewhere it takes a process. */
 const SHORTEST_PAUSE_MS = process.platform === 'linux' ? 50 : 1000
 /** Faster than one thread can fill fresh memory. */
-const FILLS_MB_PER_MS = 5
+const FILLS_MB_PER_MS = 10
+const LONGEST_PAUSE_MS = Math.max(500, SHORTEST_PAUSE_MS)
 
 export function lowerPriority(pid: number): void {
   const attempts = [
@@ -59,7 +60,8 @@ export class MemoryWatch {
   async #check(): Promise<void> {
     this.#dueAtMs = performance.now() + SHORTEST_PAUSE_MS
     const roomMb = this.#capMb - (await residentMb(this.#pid))
-    this.#dueAtMs = performance.now() + Math.max(SHORTEST_PAUSE_MS, roomMb / FILLS_MB_PER_MS)
+    const pauseMs = Math.min(Math.max(SHORTEST_PAUSE_MS, roomMb / FILLS_MB_PER_MS), LONGEST_PAUSE_MS)
+    this.#dueAtMs = performance.now() + pauseMs
     if (roomMb < 0) this.#exceeded()
     else if (this.#watching) this.start()
   }
