@@ -29,11 +29,15 @@ export class Delivery {
     const joinLink = await inviter?.joinLink()
     const startedMs = performance.now()
     let wasWaiting: string | undefined
+    // The first report can date from before the command's own worker joined.
+    const invite = async (waiting: string): Promise<void> => {
+      if ((await job.info()).waiting === waiting)
+        display.say(`${paint('yellow', waiting)} Lend it cores at ${joinLink}`)
+    }
     job.on('log', (line) => display.say(formatTaskLog(line)))
     job.on('progress', (progress) => {
       const { waiting } = progress
-      if (joinLink && waiting && waiting !== wasWaiting)
-        display.say(`${paint('yellow', waiting)} Lend it cores at ${joinLink}`)
+      if (joinLink && waiting && waiting !== wasWaiting) invite(waiting).catch(() => {})
       wasWaiting = waiting
       display.show(progress)
     })

@@ -83,7 +83,7 @@ export function rateLimit(options: RateLimitOptions): Plugin {
   return {
     name,
     async wrapCall(call, next) {
-      const keys = { all: '', method: nameOf(call), caller: call.caller?.token ?? call.caller?.address ?? '' }
+      const keys = { all: '', method: nameOf(call), caller: call.caller?.token || call.caller?.address || '' }
       take(keys[by], nameOf(call))
       return next()
     },

@@ -18,6 +18,9 @@ for (const [name, source] of Object.entries(sources)) {
   run('npm', ['install', '--silent', '--no-audit', '--no-fund', source, '@types/node@20'], { cwd })
   const flags = ['--strict', '--module', 'nodenext', '--target', 'es2022', '--lib', 'es2022', '--types', 'node']
   run(process.execPath, [toolPath('tsc'), ...flags, 'consumer.ts'], { cwd })
+  // The package's own types must not need Node's.
+  writeFileSync(join(cwd, 'bare.ts'), "export * from 'manyhands'")
+  run(process.execPath, [toolPath('tsc'), '--strict', '--module', 'nodenext', '--noEmit', 'bare.ts'], { cwd })
   run(process.execPath, [join(ROOT, 'scripts/isolate.js'), 'node', 'consumer.js'], { cwd })
   console.log(`Installed from ${name}: the types, the library, the command and the page work.`)
 }

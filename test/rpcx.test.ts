@@ -12,12 +12,14 @@ import { optional } from '../master/optional.ts'
 import { pressStart, useBrowser } from './support/browser.ts'
 import { count, failure, later, startMaster, startNode } from './support/cluster.ts'
 import { certificate, cli, freePort, scratch, start } from './support/processes.ts'
+import { closing, post } from './support/rpcx.ts'
 
 const open = useBrowser()
 const hex = (text) => Buffer.from(text.replaceAll(' ', ''), 'hex')
 const PROTO = `syntax = "proto3"; package demo;
   message Args { int64 A = 1; int64 B = 2; } message Reply { int64 C = 1; }
-  service Arith { rpc Mul(Args) returns (Reply); rpc Fail(Args) returns (Reply); rpc Wait(Args) returns (Reply); rpc Absent(Args) returns (Reply); }`
+  service Arith { rpc Mul(Args) returns (Reply); rpc Fail(Args) returns (Reply); rpc Wait(Args) returns (Reply); rpc Reserved(Args) returns (Reply);
+    rpc Absent(Args) returns (Reply); }`
 
 async function arithMaster(options, extra = {}) {
   const master = await startMaster({ rpcxPort: 0, ...options })
@@ -30,23 +32,6 @@ async function arithMaster(options, extra = {}) {
   }
   await startNode(master, { Arith })
   return master
-}
-
-async function closing(handle) {
-  onTestFinished(async () => (await handle).close())
-  return handle
-}
-
-function post(url, body, headers = {}) {
-  const named = { ServicePath: 'Arith', ServiceMethod: 'Mul', SerializeType: '1', ...headers }
-  const isRpcx = (name) => /^[A-Z]\w+$/.test(name) && !['Authorization', 'Origin'].includes(name)
-  return fetch(url, {
-    method: 'POST',
-    body,
-    headers: Object.entries(named).flatMap(([name, value]) =>
-      value ? [[isRpcx(name) ? `X-RPCX-${name}` : name, value]] : [],
-    ),
-  })
 }
 
 const errorOf = ({ status, headers }) => [
@@ -300,7 +285,20 @@ test('a grpc-js client gets answers, metadata, deadlines and status codes', asyn
   const stopped = later()
   const master = await arithMaster(
     { grpcPort: 0, protos: [file] },
-    { Wait: (_, { signal }) => once(signal, 'abort').then(stopped.resolve) },
+    {
+      Wait: (_, { signal }) => once(signal, 'abort').then(stopped.resolve),
+      Reserved: (_, { replyMeta }) =>
+        Object.assign(replyMeta, {
+          user: 'r',
+          USER: 'u',
+          Connection: 'x',
+          te: 'x',
+          'content-length': '9',
+          'a-BIN': 'x',
+          etag: '1',
+          ETag: '2',
+        }) && {},
+    },
   )
   const { Arith } = grpc.loadPackageDefinition(loadSync(file, { keepCase: true, longs: String })).demo
   const client = new Arith(`127.0.0.1:${master.grpcPort}`, grpc.credentials.createInsecure(), {
@@ -318,6 +316,7 @@ test('a grpc-js client gets answers, metadata, deadlines and status codes', asyn
       }).on('status', ({ code, metadata: trailer }) => resolve([grpc.status[code], value, trailer.get('user')[0]]))
     })
   expect(await call('Mul', { A: '9007199254740993', B: 2 })).toEqual(['OK', { C: '18014398509481986' }, 'u'])
+  expect(await call('Reserved', {})).toEqual(['OK', {}, 'u'])
   const failures = [
     call('Fail', {}),
     call('Fail', { A: 1 }),

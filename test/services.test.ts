@@ -16,6 +16,7 @@ import {
   started,
   startMaster,
   startNode,
+  startRemote,
   startWorker,
 } from './support/cluster.ts'
 import { eventually, scratch } from './support/processes.ts'
@@ -24,12 +25,6 @@ const open = useBrowser()
 const Arith = { Mul: ({ A, B }) => ({ C: A * B }) }
 const aborted = ({ signal }) =>
   new Promise((resolve) => signal.addEventListener('abort', () => resolve(signal.reason.code)))
-
-async function startRemote(master, options) {
-  const cluster = await connect(master.url, { token: master.token, ...options })
-  onTestFinished(() => cluster.close())
-  return cluster
-}
 
 test.each(['embedded', 'remote'])('every way of calling works from the %s handle', async (kind) => {
   const master = await startMaster()

@@ -105,7 +105,8 @@ export class Worker extends ServiceClient implements AsyncDisposable {
         for await (const nodes of this.watch(name)) {
           this.required[name] = nodes
           resolve()
-          onChange?.(name, nodes)
+          const tell = async (): Promise<void> => onChange?.(name, nodes)
+          tell().catch((error) => console.error(`onRequired failed for ${name}:`, error))
         }
       }
       follow().then(resolve, (error) =>

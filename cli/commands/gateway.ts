@@ -39,7 +39,7 @@ export function addGateway(program: Command): void {
       flag('--registry <url>', 'peer2peer://, multiple://, etcd://, zookeeper://, consul://, redis:// or mdns://'),
     )
     .addOption(flag('--basepath <path>', "the registry's base path (default: /rpcx)"))
-    .addOption(flag('--master <url>', 'stand in front of this master instead').conflicts('registry'))
+    .addOption(flag('--master <url>', 'stand in front of this master instead'))
     .addOption(
       flag('--failmode <mode>', `${FAIL_MODES.join(', ')}, or 0 to 3 (default: failover)`, byNumberOrName(FAIL_MODES)),
     )
@@ -67,7 +67,15 @@ export function addGateway(program: Command): void {
         'manyhands gateway --registry etcd://127.0.0.1:2379 --selectmode 2',
       ),
     )
-    .action(serve)
+    .action((flags: GatewayFlags, command: Command) => serve(withOneTarget(flags, command)))
+}
+
+/** A flag wins over the other one's variable: MANYHANDS_MASTER is often set for the other commands. */
+function withOneTarget({ master, registry, ...flags }: GatewayFlags, command: Command): GatewayFlags {
+  if (master === undefined || registry === undefined) return { ...flags, master, registry }
+  const [forMaster, forRegistry] = ['master', 'registry'].map((name) => command.getOptionValueSource(name))
+  if (forMaster === forRegistry) throw new ManyhandsError('invalid-argument', 'Give --master or --registry, not both.')
+  return forMaster === 'cli' ? { ...flags, master } : { ...flags, registry }
 }
 
 function readAuthority(file: string): Buffer {

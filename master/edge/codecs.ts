@@ -17,7 +17,7 @@ export interface Codec {
 }
 
 const packr = new Packr({ useRecords: false, variableMapSize: true, encodeUndefinedAsNil: true })
-const unpackr = new Unpackr({ useRecords: false, structuredClone: false, int64AsType: 'bigint' })
+const unpackr = new Unpackr({ useRecords: false, mapsAsObjects: false, structuredClone: false, int64AsType: 'bigint' })
 
 /** A copy of `value`, with `change` made to all that is not an array, a plain object or a Map. */
 export function mapLeaves(value: unknown, change: (leaf: unknown) => unknown): unknown {
@@ -33,6 +33,14 @@ export function mapLeaves(value: unknown, change: (leaf: unknown) => unknown): u
 /** A whole number is a number where that is exact, however wide it was on the wire. */
 export function narrow(value: unknown): unknown {
   return typeof value === 'bigint' && Number.isSafeInteger(Number(value)) ? Number(value) : value
+}
+
+/** MessagePack has only maps. One whose keys are all strings is an object, and any other stays a Map. */
+function asObjects(value: unknown): unknown {
+  if (Array.isArray(value)) return value.map(asObjects)
+  if (!(value instanceof Map)) return value
+  const entries = Array.from(value, ([key, item]) => [asObjects(key), asObjects(item)] as const)
+  return entries.every(([key]) => typeof key === 'string') ? Object.fromEntries(entries) : new Map(entries)
 }
 
 /** Go refuses a float for an integer field, and msgpackr writes whole numbers past 32 bits as floats. */
@@ -56,7 +64,7 @@ const BUILT_IN: Record<number, Codec> = {
     encode: (value) => Buffer.from(toPlainJson(value)),
   },
   [MSGPACK]: {
-    decode: (bytes) => (bytes.length === 0 ? undefined : mapLeaves(unpackr.unpack(bytes), narrow)),
+    decode: (bytes) => (bytes.length === 0 ? undefined : mapLeaves(asObjects(unpackr.unpack(bytes)), narrow)),
     encode: (value) => packr.pack(mapLeaves(value, widen)),
   },
 }

@@ -8,7 +8,9 @@ import { MASTER_LIMITS } from '../../shared/limits.ts'
 import * as o from '../../shared/options.ts'
 import { FAIL_MODES, SELECTORS } from '../../shared/protocol/records.ts'
 import { aLocation, newCall, withDefaults } from '../../shared/services/caller.ts'
+import { byDeadline } from '../../shared/services/deadline.ts'
 import { Plugins, somePlugins } from '../../shared/services/plugins.ts'
+import type { Signal } from '../../shared/signals.ts'
 import { allowOrigins } from '../http/cors.ts'
 import { callerAddress } from '../net/admission.ts'
 import { createHttpServer } from '../net/http-server.ts'
@@ -18,6 +20,7 @@ import { AUTH_KEY, POLICY_KEY, type RawHandler, TIMEOUT_KEY, withoutScheme } fro
 import { answerHttp } from './rpcx/http.ts'
 import { RpcxServers } from './rpcx/servers.ts'
 import type { Gateway, GatewayOptions } from './types.ts'
+import { readTimeout, writeWishes } from './wishes.ts'
 
 const gatewayOptions = o.optionsOf({
   ...serversEntries,
@@ -49,30 +52,38 @@ export async function openGateway(options?: GatewayOptions): Promise<Gateway> {
     isMaster: master !== undefined,
   })
 
+  // A server that is a master chooses among its nodes in the same way.
+  const wishes = writeWishes({ failMode, select, location })
   const handler: RawHandler = async (raw, signal) => {
     const { [AUTH_KEY]: offered, [TIMEOUT_KEY]: timeout, ...meta } = raw.meta
-    const caller = { address: raw.ip, token: offered === undefined ? undefined : withoutScheme(offered) }
+    // To a plugin, a caller with no token at all would be one that has shown the master's.
+    const caller = { address: raw.ip, token: withoutScheme(offered ?? '') }
     await plugins.accept({ ...caller, role: 'script' })
     const call = { ...newCall(`${raw.service}.${raw.method}`, raw.payload, meta), caller }
-    const payload = await plugins.wrap(call, async () => {
-      const token = caller.token ?? lendToken
-      // Behind a master, the choice among nodes is the master's to make.
-      const wishes = master && { [POLICY_KEY]: String(new URLSearchParams({ failMode, select })) }
+    const timeoutMs = readTimeout(timeout)
+    const forward = async (stop: Signal): Promise<Uint8Array> => {
+      const token = offered ?? lendToken
       const forwarded = {
         ...raw,
         service: call.service,
         method: call.method,
         payload: call.args as Uint8Array,
-        meta: { ...call.meta, ...wishes, ...(token && { [AUTH_KEY]: token }) },
+        meta: { ...call.meta, [POLICY_KEY]: wishes, ...(token && { [AUTH_KEY]: token }) },
       }
       const policy = withDefaults({
         ...(master ? { failMode: failMode === 'failfast' ? failMode : 'failover' } : { failMode, select, location }),
-        timeoutMs: Number(timeout) > 0 ? Number(timeout) : undefined,
+        timeoutMs,
       })
-      const answer = await servers.call(forwarded, policy, raw.oneWay ? undefined : signal)
+      const answer = await servers.call(forwarded, policy, stop)
       call.replyMeta = answer.meta
       return answer.payload
-    })
+    }
+    const payload = await byDeadline(
+      `${raw.service}.${raw.method}`,
+      timeoutMs,
+      raw.oneWay ? undefined : signal,
+      (stop) => plugins.wrap(call, () => forward(stop)),
+    )
     return { meta: call.replyMeta, payload: payload as Uint8Array }
   }
 

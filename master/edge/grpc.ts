@@ -4,8 +4,9 @@ import { LIMITS } from '../../shared/limits.ts'
 import { ServiceError } from '../../shared/services/thrown.ts'
 import { Cancellation } from '../../shared/signals.ts'
 import { plainIp } from '../net/admission.ts'
-import { readPem, type TlsOptions } from '../net/http-server.ts'
+import { readPem } from '../net/http-server.ts'
 import { listenError } from '../net/listen.ts'
+import type { TlsOptions } from '../net/tls.ts'
 import { optional } from '../optional.ts'
 import type { Protos } from './protos.ts'
 import { AUTH_KEY, PROTOBUF, type RawHandler, TIMEOUT_KEY } from './raw-call.ts'
@@ -23,6 +24,10 @@ const STATUSES: Partial<Record<ErrorCode, keyof typeof Grpc.status>> = {
   internal: 'INTERNAL',
   unauthorized: 'UNAUTHENTICATED',
 }
+
+/** Names that mean something to gRPC or HTTP/2. Node throws on some of them, where nobody can catch it. */
+const RESERVED_KEY =
+  /^(grpc-|content-)|-bin$|^(connection|host|http2-settings|keep-alive|proxy-connection|te|transfer-encoding|upgrade)$/i
 
 export interface GrpcOptions {
   host: string
@@ -76,8 +81,8 @@ export async function serveGrpc({
       const result = await handler({ service, method, serializeType: PROTOBUF, meta, payload: call.request, ip }, stop)
       const trailer = new grpc.Metadata()
       for (const [key, value] of Object.entries(result.meta)) {
-        if (/^(?!grpc-)[\w.-]+(?<!-bin)$/.test(key))
-          trailer.add(key, /^[ -~]*$/.test(value) ? value : encodeURIComponent(value))
+        if (/^[a-z\d][\w.-]*$/i.test(key) && !RESERVED_KEY.test(key))
+          trailer.set(key, /^[ -~]*$/.test(value) ? value : encodeURIComponent(value))
       }
       done(null, result.payload, trailer)
     } catch (error) {

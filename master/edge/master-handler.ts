@@ -1,14 +1,14 @@
-import * as v from 'valibot'
 import { NO_BYTES } from '../../shared/bytes.ts'
 import { ManyhandsError } from '../../shared/errors.ts'
 import type { Params } from '../../shared/protocol/messages.ts'
-import { callPolicy, wireMeta } from '../../shared/protocol/records.ts'
+import { wireMeta } from '../../shared/protocol/records.ts'
 import { newCall, openAnswer } from '../../shared/services/caller.ts'
 import { encodeValue } from '../../shared/values/writer.ts'
 import type { Engine } from '../engine.ts'
 import type { Secrets } from '../secrets.ts'
 import type { Codecs } from './codecs.ts'
 import { AUTH_KEY, POLICY_KEY, type RawHandler, TIMEOUT_KEY, withoutScheme } from './raw-call.ts'
+import { readTimeout, readWishes } from './wishes.ts'
 
 /** Answers outside callers from a master's services, under the same checks and plugins as a script's calls. */
 export function masterHandler({ plugins, services }: Engine, secrets: Secrets, codecs: Codecs): RawHandler {
@@ -25,8 +25,7 @@ export function masterHandler({ plugins, services }: Engine, secrets: Secrets, c
 
     const name = `${service}.${method}`
     const call = newCall(name, codecs.decode(serializeType, payload, { service, method, part: 'args' }))
-    const asked = v.safeParse(callPolicy, Object.fromEntries(new URLSearchParams(wishes)))
-    const policy = { ...(asked.success && asked.output), timeoutMs: Number(timeout) > 0 ? Number(timeout) : undefined }
+    const policy = { ...readWishes(wishes), timeoutMs: readTimeout(timeout) }
     const params: Params<'call'> = {
       name,
       requestId: call.requestId,

@@ -25,7 +25,7 @@ export type RawHandler = (call: RawCall, signal?: Signal) => Promise<RawAnswer>
 export const [RAW, JSON_TYPE, PROTOBUF, MSGPACK] = [0, 1, 2, 3]
 export const AUTH_KEY = '__AUTH'
 export const TIMEOUT_KEY = '__ServerTimeout'
-/** rpcx has no error codes, and no way to ask for a selector. Between our own gateway and master, these carry them. */
+/** rpcx has no error codes, and no way to ask for a selector. Between our own clients and masters, these carry them. */
 export const CODE_KEY = '__manyhands_code'
 export const POLICY_KEY = '__manyhands_policy'
 

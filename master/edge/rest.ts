@@ -43,6 +43,7 @@ const submission = v.strictObject({
 })
 const callQuery = v.strictObject({
   ...v.pick(r.callPolicy, ['failMode', 'select', 'key', 'node', 'group']).entries,
+  location: v.optional(v.pipe(v.string(), v.regex(/^-?\d+(\.\d+)?,-?\d+(\.\d+)?$/, 'write it as 52.5,13.4'))),
   timeoutMs: digits,
 })
 const problem = v.object({

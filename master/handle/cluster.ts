@@ -98,6 +98,7 @@ export class Cluster extends Coordinator implements AsyncDisposable {
 
   /** Removes a deployed service. */
   async undeploy(name: string): Promise<void> {
+    checkServiceName(name)
     await this.master.request('undeploy', { name })
   }
 

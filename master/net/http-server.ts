@@ -3,12 +3,7 @@ import { createServer, type Server } from 'node:http'
 import { createRequire } from 'node:module'
 import { ManyhandsError, messageOf } from '../../shared/errors.ts'
 import { LIMITS } from '../../shared/limits.ts'
-
-/** A certificate and its key: each the PEM itself, or the path of its file. */
-export interface TlsOptions {
-  cert: string | Uint8Array
-  key: string | Uint8Array
-}
+import type { TlsOptions } from './tls.ts'
 
 export function readPem(pem: string | Uint8Array): Buffer {
   return typeof pem === 'string' && !pem.includes('-----BEGIN') ? readFileSync(pem) : Buffer.from(pem)

@@ -11,8 +11,9 @@ import { WebSocketLink } from '../../shared/links/websocket-link.ts'
 import { Peer } from '../../shared/protocol/peer.ts'
 import type { Env } from '../http/access.ts'
 import { Admission, addressKey, callerAddress, type Ticket } from './admission.ts'
-import { createHttpServer, type TlsOptions } from './http-server.ts'
+import { createHttpServer } from './http-server.ts'
 import { listen, udpReleased } from './listen.ts'
+import type { TlsOptions } from './tls.ts'
 import { type WebRtcOptions, WebRtcPort } from './webrtc.ts'
 
 export interface PortOptions extends WebRtcOptions {

@@ -4,6 +4,7 @@ import type { Params, Reply } from '../../shared/protocol/messages.ts'
 import { wireMeta } from '../../shared/protocol/records.ts'
 import { balance, narrow } from '../../shared/services/balancer.ts'
 import { openAnswer, withDefaults } from '../../shared/services/caller.ts'
+import { byDeadline } from '../../shared/services/deadline.ts'
 import { MethodStats } from '../../shared/services/method-stats.ts'
 import { splitName, unknownMethod, unknownService } from '../../shared/services/names.ts'
 import type { Plugins } from '../../shared/services/plugins.ts'
@@ -60,7 +61,10 @@ export class Router {
       if (!this.#plugins.has(who.sponsor))
         throw new ManyhandsError('unauthorized', `The token may not call ${params.name}.`)
     }
-    return this.#plugins.wrapsCalls ? this.#throughPlugins(params, who, signal) : this.#dispatch(params, signal)
+    if (!this.#plugins.wrapsCalls) return this.#dispatch(params, signal)
+    // The sender of a one-way call may hang up at once, and still wants it made.
+    const wanted = params.oneWay ? undefined : signal
+    return byDeadline(params.name, params.policy?.timeoutMs, wanted, (stop) => this.#throughPlugins(params, who, stop))
   }
 
   async #throughPlugins(

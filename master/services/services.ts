@@ -127,7 +127,11 @@ export class Services {
         return {}
       },
       undeploy: async ({ name }) => {
-        if (!(await this.#store.deleteDeployment(name))) throw unknownService(name)
+        if (!(await this.#store.deleteDeployment(name)))
+          throw new ManyhandsError(
+            'unknown-service',
+            `No service "${name}" is deployed. services() lists those that are.`,
+          )
         this.#log.write({
           event: 'service-changed',
           level: 'info',

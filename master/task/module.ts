@@ -55,7 +55,7 @@ export async function compileService(location: string | URL): Promise<{ code: st
   const exports = Object.values(metafile.outputs).flatMap((output) => output.exports)
   if (exports.length === 0)
     throw new ManyhandsError('invalid-task', `${file} exports nothing. Export the service's methods as functions.`)
-  return { code, methods: exports.includes('default') ? [] : exports }
+  return { code, methods: exports.includes('default') ? [] : exports.filter((name) => !name.startsWith('_')) }
 }
 
 async function findFile(location: string | URL): Promise<string> {

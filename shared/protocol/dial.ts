@@ -74,12 +74,12 @@ export async function dial(call: Call): Promise<Connection> {
       { cause },
     )
   }
-  throw new ManyhandsError(
-    'unreachable',
-    `Cannot reach the master at ${bases.join(' or ')} (${why}). Check that it is running, and that it listens on an ` +
-      'address that this machine can reach (--host).',
-    { cause },
-  )
+  const remedy = /certificate/i.test(why)
+    ? 'To trust a certificate of your own, name its file in NODE_EXTRA_CA_CERTS.'
+    : 'Check that it is running, and that it listens on an address that this machine can reach (--host).'
+  throw new ManyhandsError('unreachable', `Cannot reach the master at ${bases.join(' or ')} (${why}). ${remedy}`, {
+    cause,
+  })
 }
 
 async function attempt(call: Call, { open, timeoutMs = LIMITS.handshakeMs }: Dialer): Promise<Connection> {

@@ -28,8 +28,8 @@ const sizes = fc.oneof(
   fc.constant(2 * 65_532),
 )
 
-test('messages of any size arrive whole, in order within their lane', () => {
-  check(
+test('messages of any size arrive whole, in order within their lane', async () => {
+  await check(
     fc.property(fc.array(sizes, { maxLength: 12 }), (lengths) => {
       const messages = lengths.map((length, i) => new Uint8Array(length).fill(i).fill(255 - i, -1))
       const reader = new FrameReader()
@@ -166,13 +166,13 @@ test('types and fields keep their places on the wire', async () => {
   await expect(lines.join('')).toMatchFileSnapshot('../../test/fixtures/wire.txt')
 })
 
-test('a table finds its entries, whichever ids they have', () => {
+test('a table finds its entries, whichever ids they have', async () => {
   const ids = fc.oneof(
     fc.integer({ min: -2, max: 40 }),
     fc.nat(40).map((n) => n * 512),
     fc.maxSafeInteger(),
   )
-  check(
+  await check(
     fc.property(fc.array(ids, { size: 'large' }), (toggles) => {
       const [open, model] = [new IdTable(), new Map()]
       for (const id of toggles) {

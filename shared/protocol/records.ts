@@ -144,7 +144,7 @@ export function isMeta(meta: unknown): meta is Record<string, string> {
   return words.every((word) => typeof word === 'string') && words.join(' ').length <= LIMITS.metaChars
 }
 
-export function hasKeys(object: object): boolean {
+function hasKeys(object: object): boolean {
   for (const _ in object) return true
   return false
 }

@@ -1,16 +1,11 @@
 import { hasCode, ManyhandsError } from '../errors.ts'
-import { CALL_DEFAULTS } from '../services/balancer.ts'
-import { pastDeadline } from '../services/names.ts'
-import { Cancellation, onAbort, type Signal } from '../signals.ts'
-import { MAX_TIMER_MS } from '../time.ts'
+import { byDeadline } from '../services/deadline.ts'
+import type { Signal } from '../signals.ts'
 import type { Params, Reply, RequestType } from './messages.ts'
 import type { Peer } from './peer.ts'
 
 /** A connection to a master, or the promise of the next one. */
 export type Line = (signal: Signal | undefined) => Peer | Promise<Peer>
-
-/** The master enforces a deadline. This long after it, the caller stops waiting to be told. */
-const DEADLINE_SLACK_MS = 250
 
 /** Makes a request, and makes it again after a reconnect. A call is the exception, since it may already have run. */
 export function requestOver<T extends RequestType>(
@@ -41,26 +36,17 @@ async function persist<T extends RequestType>(
   }
 }
 
-async function callOnce(line: Line, params: Params<'call'>, signal: Signal | undefined): Promise<Reply<'call'>> {
-  const timeoutMs = params.policy?.timeoutMs ?? CALL_DEFAULTS.timeoutMs
-  const stop = new Cancellation()
-  const timer = setTimeout(
-    () => stop.abort(pastDeadline(params.name, timeoutMs)),
-    Math.min(timeoutMs + DEADLINE_SLACK_MS, MAX_TIMER_MS),
-  )
-  const unlisten = onAbort(signal, (reason) => stop.abort(reason))
-  let peer: Peer | undefined
-  try {
-    peer = await line(stop)
-    return await peer.request('call', params, stop)
-  } catch (error) {
-    if (!peer?.ended || error !== peer.ended) throw error
-    throw new ManyhandsError(
-      peer.ended.code,
-      `The master was lost during ${params.name}, which may have run. ${peer.ended.message}`,
-    )
-  } finally {
-    clearTimeout(timer)
-    unlisten()
-  }
+function callOnce(line: Line, params: Params<'call'>, signal: Signal | undefined): Promise<Reply<'call'>> {
+  return byDeadline(params.name, params.policy?.timeoutMs, signal, async (stop) => {
+    const peer = await line(stop)
+    try {
+      return await peer.request('call', params, stop)
+    } catch (error) {
+      if (!peer.ended || error !== peer.ended) throw error
+      throw new ManyhandsError(
+        peer.ended.code,
+        `The master was lost during ${params.name}, which may have run. ${peer.ended.message}`,
+      )
+    }
+  })
 }

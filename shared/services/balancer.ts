@@ -2,7 +2,7 @@
 import { coded, hasCode, ManyhandsError } from '../errors.ts'
 import { abortError, Cancellation, onAbort, type Signal } from '../signals.ts'
 import { MAX_TIMER_MS, sleep } from '../time.ts'
-import { pastDeadline } from './names.ts'
+import { breakersOpen, pastDeadline } from './names.ts'
 import type { Endpoint, Selectors, Wish } from './selectors.ts'
 import type { FailMode } from './types.ts'
 
@@ -134,9 +134,10 @@ class Attempts<E extends Endpoint, Answer extends { threw?: boolean | undefined 
         return answer
       },
       (thrown) => {
-        const lost = signal.aborted ? hasCode(signal.reason, 'timeout') : isLoss(thrown) || hasCode(thrown, 'timeout')
-        health.end(lost ? 'lost' : 'abandoned', probe)
-        if (signal.aborted || !lost) throw thrown
+        const late = hasCode(signal.aborted ? signal.reason : thrown, 'timeout')
+        const lost = !signal.aborted && isLoss(thrown)
+        health.end(late ? 'late' : lost ? 'lost' : 'abandoned', probe)
+        if (signal.aborted || !(late || lost)) throw thrown
         const { code, message } = coded(thrown)
         throw new ManyhandsError(code, `${name} failed on ${endpoint.name}: ${message}`, { cause: thrown })
       },
@@ -174,25 +175,14 @@ class Attempts<E extends Endpoint, Answer extends { threw?: boolean | undefined 
     const { group, failMode, select } = policy
     const tried = this.#tried
     const node = (failMode === 'failtry' ? tried[0] : undefined) ?? policy.node
-    const listed = narrow(
-      this.#errand.endpoints(),
-      (each) =>
-        !each.inactive &&
-        (node === undefined || each.id === node || each.name === node) &&
-        (group === undefined || each.groups.includes(group)),
-    )
+    const listed = narrow(this.#errand.endpoints(), (each) => isListed(each, node, group))
     // A key belongs to its node, so that node's own errors must not move it.
     let usable = select === 'hash' ? NONE : narrow(listed, ({ health }) => health.usable)
     if (usable.length === 0) usable = listed.filter(({ health }) => health.usableAtAPinch)
     const untried = tried.length === 0 ? usable : usable.filter(({ id }) => !tried.includes(id))
     const chosen = selectors.pick(untried.length > 0 || untriedOnly ? untried : usable, policy)
     if (chosen) return chosen
-    if (listed.length > 0 && usable.length === 0) {
-      throw new ManyhandsError(
-        'breaker-open',
-        `The circuit breaker of every node of ${name} is open, after calls that failed. Try again shortly.`,
-      )
-    }
+    if (listed.length > 0 && usable.length === 0) throw breakersOpen(name)
     const asked = [
       node && `the node "${node}"`,
       group && `the group "${group}"`,
@@ -201,6 +191,17 @@ class Attempts<E extends Endpoint, Answer extends { threw?: boolean | undefined 
     const remedy = asked.length > 0 ? `It was limited by ${asked.join(' and ')}.` : 'Start one, or use waitFor().'
     throw new ManyhandsError('no-node', `No node is available for ${name}. ${remedy}`)
   }
+}
+
+/** Whether a call that is limited to `node` or to `group` may go to an endpoint. */
+export function isListed(
+  { id, name, inactive, groups }: Pick<Endpoint, 'id' | 'name' | 'inactive' | 'groups'>,
+  node: string | undefined,
+  group: string | undefined,
+): boolean {
+  return (
+    !inactive && (node === undefined || id === node || name === node) && (group === undefined || groups.includes(group))
+  )
 }
 
 /** Like `filter`, but makes no copy when nothing is left out, as is usual. */

@@ -1,14 +1,14 @@
 import type { BreakerOptions, ServiceNode } from './types.ts'
 
 /** How an attempt ended. One that its caller gave up on says nothing about the node. */
-export type Outcome = 'answered' | 'threw' | 'lost' | 'abandoned'
+export type Outcome = 'answered' | 'threw' | 'late' | 'lost' | 'abandoned'
 
 /** One node's calls in flight, and its circuit breaker. */
 export class Health {
   active = 0
   readonly #options: Required<BreakerOptions>
   #failures = 0
-  /** Those of the failures that were not just the handler's own errors. */
+  /** Those of the failures that cannot be the caller's fault. */
   #losses = 0
   #probeAtMs = 0
   #probing = false
@@ -27,7 +27,7 @@ export class Health {
     return this.#failures < this.#options.failures || (!this.#probing && Date.now() >= this.#probeAtMs)
   }
 
-  /** It does answer, if only with errors, and those may be its callers' fault. */
+  /** Its failures are errors and missed deadlines, which may be its callers' fault. */
   get usableAtAPinch(): boolean {
     return this.usable || this.#losses < this.#options.failures
   }
@@ -47,7 +47,7 @@ export class Health {
     if (outcome === 'abandoned') return
     const fine = outcome === 'answered' || (outcome === 'threw' && handlerErrors === 'ignore')
     this.#failures = fine ? 0 : this.#failures + 1
-    this.#losses = fine || (outcome === 'threw' && handlerErrors === 'divert') ? 0 : this.#losses + 1
+    this.#losses = fine || (outcome !== 'lost' && handlerErrors !== 'count') ? 0 : this.#losses + 1
     if (!fine) this.#probeAtMs = Date.now() + openMs
   }
 }

@@ -3,14 +3,15 @@ import { randomHex } from '../bytes.ts'
 import { hasCode, ManyhandsError } from '../errors.ts'
 import * as o from '../options.ts'
 import type { Params, Reply, Requester } from '../protocol/messages.ts'
-import { FAIL_MODES, hasKeys, isMeta, SELECTORS } from '../protocol/records.ts'
+import { FAIL_MODES, isMeta, SELECTORS, wireMeta } from '../protocol/records.ts'
 import { Cancellation, onAbort, type Signal } from '../signals.ts'
 import { MAX_TIMER_MS } from '../time.ts'
 import { decodeValue } from '../values/reader.ts'
 import { encodePooled } from '../values/writer.ts'
 import { balance, CALL_DEFAULTS, type Policy } from './balancer.ts'
 import { Health } from './breaker.ts'
-import { joinName, splitName, unknownService } from './names.ts'
+import { byDeadline } from './deadline.ts'
+import { breakersOpen, joinName, splitName, unknownService } from './names.ts'
 import type { Plugins } from './plugins.ts'
 import type { Endpoint } from './selectors.ts'
 import { decodeThrown } from './thrown.ts'
@@ -101,14 +102,34 @@ export class Caller {
 
   /** `options` have been checked. */
   perform(call: Call, options: CallOptions, parent?: Parent, oneWay?: true): Promise<unknown> {
-    const send = (): Promise<unknown> => this.#send(call, options, parent, oneWay)
-    return traced('client', call, this.#plugins?.wrapsCalls ? () => (this.#plugins as Plugins).wrap(call, send) : send)
+    const direct = !this.#plugins?.wrapsCalls && typeof options.select !== 'function'
+    return traced('client', call, () =>
+      direct ? this.#send(call, options, parent, oneWay) : this.#sendGuarded(call, options, parent, oneWay),
+    )
   }
 
   async describe(service: string, signal?: Signal): Promise<ServiceInfo> {
     const [info] = (await this.#master.request('services', { name: service }, signal)).services
     if (!info) throw unknownService(service)
     return info
+  }
+
+  /** Plugins and a selector's look-up come before the master's clock starts, so they get one of their own. */
+  #sendGuarded(
+    call: Call,
+    options: CallOptions,
+    parent: Parent | undefined,
+    oneWay: true | undefined,
+  ): Promise<unknown> {
+    const name = joinName(call.service, call.method)
+    const timeoutMs = policyOf(options, parent?.deadline)?.timeoutMs
+    const guarded = (signal: Signal): Promise<unknown> =>
+      byDeadline(name, timeoutMs, signal, (stop) => {
+        const send = (): Promise<unknown> =>
+          this.#send(call, { ...options, signal: undefined }, { ...parent, signal: stop }, oneWay)
+        return this.#plugins ? this.#plugins.wrap(call, send) : send()
+      })
+    return underBoth(options.signal, parent?.signal, guarded).catch((error) => rethrow(name, error))
   }
 
   #send(call: Call, options: CallOptions, parent: Parent | undefined, oneWay: true | undefined): Promise<unknown> {
@@ -131,11 +152,7 @@ export class Caller {
         : this.#master.request('call', params, signal)
     return answer.then(
       (reply) => (oneWay ? undefined : openAnswer(call, reply)),
-      (error) => {
-        throw hasCode(error, 'cancelled')
-          ? new ManyhandsError('cancelled', `The call to ${params.name} was cancelled.`, { cause: error.cause })
-          : error
-      },
+      (error) => rethrow(params.name, error),
     )
   }
 
@@ -150,6 +167,7 @@ export class Caller {
     const endpoints = nodes
       .filter(({ breaker }) => breaker !== 'open')
       .map((node) => ({ ...node, node, health: new Health({}) }))
+    if (endpoints.length === 0 && nodes.length > 0) throw breakersOpen(params.name)
     const pick = <E extends Endpoint>(usable: readonly E[]): E | undefined => {
       const choice =
         usable.length === 0
@@ -158,7 +176,12 @@ export class Caller {
               nodes.filter((node) => usable.some(({ id }) => id === node.id)),
               call,
             )
-      return usable.find(({ id }) => id === (typeof choice === 'string' ? choice : choice?.id))
+      const chosen = usable.find(({ id }) => id === (typeof choice === 'string' ? choice : choice?.id))
+      if (chosen || usable.length === 0) return chosen
+      throw new ManyhandsError(
+        'no-node',
+        `The select function returned none of the nodes that it was given for ${params.name}.`,
+      )
     }
     const send = ({ id }: Endpoint, timeoutMs: number, stop: Signal): Promise<Reply<'call'>> =>
       this.#master.request('call', { ...params, policy: { node: id, failMode: 'failfast', timeoutMs } }, stop)
@@ -169,7 +192,17 @@ export class Caller {
   }
 }
 
-async function underBoth<T>(a: Signal, b: Signal, action: (signal: Signal) => Promise<T>): Promise<T> {
+function rethrow(name: string, error: unknown): never {
+  throw hasCode(error, 'cancelled')
+    ? new ManyhandsError('cancelled', `The call to ${name} was cancelled.`, { cause: error.cause })
+    : error
+}
+
+async function underBoth<T>(
+  a: Signal | undefined,
+  b: Signal | undefined,
+  action: (signal: Signal) => Promise<T>,
+): Promise<T> {
   const both = new Cancellation()
   const unlistens = [a, b].map((each) => onAbort(each, (reason) => both.abort(reason)))
   try {
@@ -188,7 +221,7 @@ function paramsOf(
   return {
     name: joinName(call.service, call.method),
     requestId: call.requestId,
-    meta: hasKeys(call.meta) ? { ...call.meta } : undefined,
+    meta: wireMeta(call.meta),
     policy: options === NO_OPTIONS && deadline === undefined ? undefined : policyOf(options, deadline),
     oneWay,
     body: encodePooled([call.args], 'args'),
@@ -213,5 +246,6 @@ function policyOf(options: CallOptions, deadline: number | undefined): Params<'c
 
 export function withDefaults(policy: Params<'call'>['policy']): Policy {
   if (!policy) return CALL_DEFAULTS
-  return { ...CALL_DEFAULTS, ...Object.fromEntries(Object.entries(policy).filter(([, value]) => value !== undefined)) }
+  const given = Object.fromEntries(Object.entries(policy).filter(([, value]) => value !== undefined))
+  return { ...CALL_DEFAULTS, ...given, timeoutMs: Math.min(policy.timeoutMs ?? CALL_DEFAULTS.timeoutMs, MAX_TIMER_MS) }
 }

@@ -4,7 +4,10 @@ import * as o from '../options.ts'
 import type { Requester } from '../protocol/messages.ts'
 import { Cancellation, onAbort } from '../signals.ts'
 import { MAX_TIMER_MS, sleep } from '../time.ts'
+import { isListed } from './balancer.ts'
 import { Caller, checkCallOptions, newCall, type Parent } from './caller.ts'
+import { byDeadline } from './deadline.ts'
+import { checkServiceName } from './names.ts'
 import { Plugins } from './plugins.ts'
 import type { Call, CallOptions, Plugin, ServiceInfo, ServiceNode, ServiceProxy } from './types.ts'
 
@@ -137,6 +140,7 @@ export class ServiceClient {
     name: string,
     { signal }: { signal?: AbortSignal } = {},
   ): AsyncGenerator<ServiceNode[], void, undefined> {
+    checkServiceName(name)
     let told: string | undefined
     for await (const [service] of this.#follow(name, signal)) {
       const nodes = service?.nodes ?? []
@@ -188,10 +192,11 @@ export class ServiceClient {
     const checked = checkCallOptions(options)
     const { service, requestId } = newCall(name, args)
     const parent: Parent = { signal, requestId }
-    const { nodes } = await this.caller.describe(service, checked.signal)
-    const chosen = nodes.filter(
-      ({ inactive, groups }) => !inactive && (checked.group === undefined || groups.includes(checked.group)),
+    const { nodes } = await byDeadline(name, checked.timeoutMs, checked.signal, (stop) =>
+      this.caller.describe(service, stop),
     )
+    const only = typeof checked.node === 'object' ? checked.node.id : checked.node
+    const chosen = nodes.filter((node) => isListed(node, only, checked.group))
     if (chosen.length === 0)
       throw new ManyhandsError('no-node', `No node is available for ${name}. Start one, or use waitFor().`)
     return chosen.map(({ id, name: nodeName }) => {

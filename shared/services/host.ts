@@ -53,6 +53,10 @@ export class ServiceHost {
         `The service ${name} has no methods. Give an object or an instance, not a class.`,
       )
     }
+    if (this.#services.size >= LIMITS.services && !this.#services.has(name)) {
+      const message = `${name} is refused: this node offers ${LIMITS.services} services already. Offer it from another.`
+      throw new ManyhandsError('limit-exceeded', message)
+    }
     this.#services.set(name, { methods, metadata })
   }
 

@@ -61,6 +61,13 @@ export function pastDeadline(name: string, timeoutMs: number): ManyhandsError {
   )
 }
 
+export function breakersOpen(name: string): ManyhandsError {
+  return new ManyhandsError(
+    'breaker-open',
+    `The circuit breaker of every node of ${name} is open, after calls that failed. Try again shortly.`,
+  )
+}
+
 function shown(text: string): string {
   return clip(plainLine(text), 200)
 }

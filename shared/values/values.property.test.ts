@@ -14,8 +14,8 @@ test('awkward values come back exactly', () => {
   expect({}.x).toBeUndefined()
 })
 
-test('any value comes back as structuredClone gives it, from any cut of its pack', () => {
-  check(
+test('any value comes back as structuredClone gives it, from any cut of its pack', async () => {
+  await check(
     fc.property(fc.array(anyValue, { maxLength: 5 }), fc.nat(), (values, cut) => {
       const from = cut % (values.length + 1)
       const bytes = scanPack(pack(values), values.length).slice(from, values.length).bytes
@@ -24,8 +24,8 @@ test('any value comes back as structuredClone gives it, from any cut of its pack
   )
 })
 
-test('damaged bytes are refused with a code, or else can be read', () => {
-  check(
+test('damaged bytes are refused with a code, or else can be read', async () => {
+  await check(
     fc.property(fc.array(anyValue, { maxLength: 3 }), damage, (values, spoil) => {
       const bytes = spoil(pack(values))
       try {

@@ -1,6 +1,6 @@
 import { expect, onTestFinished } from 'vitest'
 import { WebSocket } from 'ws'
-import { registerNode, serveMaster } from '../../index.ts'
+import { connect, registerNode, serveMaster } from '../../index.ts'
 import { parseAddress, socketUrl } from '../../shared/address.ts'
 import { randomHex } from '../../shared/bytes.ts'
 import { Failure } from '../../shared/errors.ts'
@@ -15,6 +15,12 @@ export async function startMaster(options = {}) {
   const master = await serveMaster({ port: 0, ...options })
   onTestFinished(() => master.close())
   return master
+}
+
+export async function startRemote(master, options) {
+  const cluster = await connect(master.url, { token: master.token, ...options })
+  onTestFinished(() => cluster.close())
+  return cluster
 }
 
 export async function startWorker(master, options = {}) {

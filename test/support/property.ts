@@ -1,10 +1,16 @@
 import fc from 'fast-check'
 
+const STINT = 1000
+
 /** A fixed seed in `npm test`; `npm run fuzz` sets FUZZ_RUNS, and takes a new seed unless FUZZ_SEED repeats one. */
-export function check(property) {
+export async function check(property) {
   const { FUZZ_RUNS, FUZZ_SEED } = process.env
   const seed = Number(FUZZ_SEED ?? (FUZZ_RUNS ? Date.now() % 2 ** 31 : 1))
-  return fc.assert(property, { seed, numRuns: Number(FUZZ_RUNS ?? 200) })
+  // In stints, since the test runner gives up on a thread that never answers it.
+  for (let done = 0, runs = Number(FUZZ_RUNS ?? 200); done < runs; done += STINT) {
+    await fc.assert(property, { seed: seed + done, numRuns: Math.min(STINT, runs - done) })
+    await new Promise(setImmediate)
+  }
 }
 
 export const anyValue = fc.anything({

@@ -48,8 +48,12 @@ export class Registry {
         'invalid-argument',
         `${url.shown} is not a registry. Use ${[...KINDS.keys()].join('://, ')}://.`,
       )
-    const path = url.scheme === 'redis' ? '' : url.path.replace(/\/$/, '')
-    const options = { url, base: base ?? (path || '/rpcx'), leaseMs: 1000 * Number(url.query.get('lease')) || LEASE_MS }
+    const path = url.scheme === 'redis' ? '' : url.path
+    const options = {
+      url,
+      base: (base ?? path).replace(/\/+$/, '') || '/rpcx',
+      leaseMs: 1000 * Number(url.query.get('lease')) || LEASE_MS,
+    }
     const registry = new Registry(name, await load(), options)
     await registry.#list().catch((error) => registry.close().then(() => Promise.reject(error)))
     void registry.#follow()

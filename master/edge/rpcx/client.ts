@@ -6,8 +6,9 @@ import type { CallOptions } from '../../../shared/services/types.ts'
 import { type Codec, Codecs } from '../codecs.ts'
 import { aBreaker, codecEntries, serversEntries } from '../options.ts'
 import { Protos } from '../protos.ts'
-import { AUTH_KEY, MSGPACK } from '../raw-call.ts'
+import { AUTH_KEY, MSGPACK, POLICY_KEY } from '../raw-call.ts'
 import type { RpcxClient, RpcxOptions } from '../types.ts'
+import { writeWishes } from '../wishes.ts'
 import { RpcxServers } from './servers.ts'
 
 const rpcxOptions = o.optionsOf({
@@ -20,6 +21,11 @@ const rpcxOptions = o.optionsOf({
 
 export async function openRpcxClient(where: string, options?: RpcxOptions): Promise<RpcxClient> {
   const { token, serializeType, protos, codecs: own, ...rest } = o.checkOptions('connectRpcx', rpcxOptions, options)
+  if (typeof where !== 'string' || !where)
+    throw new ManyhandsError(
+      'invalid-argument',
+      "connectRpcx needs an address such as 'tcp@host:8972', or a registry's URL.",
+    )
   const codecs = new Codecs(protos && new Protos(protos), own as Record<number, Codec>)
   const servers = await RpcxServers.open(where.includes('://') ? where : `peer2peer://${where}`, rest)
 
@@ -32,6 +38,8 @@ export async function openRpcxClient(where: string, options?: RpcxOptions): Prom
     const { select, key, node, meta, signal, ...policy } = checkCallOptions(given)
     if (typeof select === 'function')
       throw new ManyhandsError('invalid-argument', 'A call to rpcx servers takes only the built-in selectors.')
+    const wishes = { ...policy, select, key: key?.toString() }
+    const forMasters = writeWishes({ ...wishes, timeoutMs: undefined })
     const { service, method } = newCall(name, args)
     const payload = codecs.encode(serializeType, args, { service, method, part: 'args' })
     const call = {
@@ -40,11 +48,11 @@ export async function openRpcxClient(where: string, options?: RpcxOptions): Prom
       serializeType,
       payload,
       oneWay,
-      meta: { ...(token && { [AUTH_KEY]: token }), ...meta },
+      meta: { ...(token && { [AUTH_KEY]: token }), ...(forMasters && { [POLICY_KEY]: forMasters }), ...meta },
     }
     const answer = await servers.call(
       call,
-      withDefaults({ ...policy, select, key: key?.toString(), node: typeof node === 'object' ? node.id : node }),
+      withDefaults({ ...wishes, node: typeof node === 'object' ? node.id : node }),
       signal,
     )
     return (
@@ -54,7 +62,11 @@ export async function openRpcxClient(where: string, options?: RpcxOptions): Prom
   const close = (): Promise<void> => servers.close()
   return {
     call: (name, args, given) => send(name, args, given, false),
-    notify: (name, args, given) => send(name, args, given, true),
+    notify(name, args, given) {
+      const sent = send<void>(name, args, given, true)
+      sent.catch(() => {})
+      return sent
+    },
     close,
     [Symbol.asyncDispose]: close,
   }

@@ -18,8 +18,8 @@ const frame = fc.record({
   ),
 })
 
-test('frames come out as they went in, however the stream is cut', () => {
-  check(
+test('frames come out as they went in, however the stream is cut', async () => {
+  await check(
     fc.property(fc.array(frame, { maxLength: 4 }), fc.integer({ min: 1, max: 90 }), (frames, step) => {
       const bytes = Buffer.concat(frames.map(encodeFrame))
       const parser = new FrameParser()
@@ -31,8 +31,8 @@ test('frames come out as they went in, however the stream is cut', () => {
   )
 })
 
-test('a damaged frame is read, awaited or refused with a code', () => {
-  check(
+test('a damaged frame is read, awaited or refused with a code', async () => {
+  await check(
     fc.property(frame, damage, (whole, spoil) => {
       try {
         new FrameParser().push(Buffer.from(spoil(encodeFrame(whole))))

@@ -22,7 +22,12 @@ function headerText(text: string): string {
 export function metaOf({ headers }: Request): Record<string, string> {
   const authorization = headers.get('Authorization')
   const pairs = [...new URLSearchParams(headers.get('X-RPCX-Meta') ?? '')].reverse()
-  return { ...Object.fromEntries(pairs), ...(authorization && { [AUTH_KEY]: authorization }) }
+  const traceparent = headers.get('traceparent')
+  return {
+    ...(traceparent && { traceparent }),
+    ...Object.fromEntries(pairs),
+    ...(authorization && { [AUTH_KEY]: authorization }),
+  }
 }
 
 export async function answerHttp(

@@ -9,6 +9,8 @@ import { ERROR_KEY, encodeFrame, type Frame, FrameParser } from './frame.ts'
 
 /** Calls that one connection may have under way. Past this many, it is not read until some are answered. */
 const MOST_CALLS = 1024
+/** A connection that has had only refusals is closed after this, so that the calls that share it get their own answers. */
+const REFUSED_MS = 500
 
 /** Answers an rpcx client on any stream of bytes. */
 export function serveStream(stream: Duplex, handler: RawHandler, ticket: Ticket): void {
@@ -23,6 +25,12 @@ export function serveStream(stream: Duplex, handler: RawHandler, ticket: Ticket)
     const waiting = parser.heldBytes > 0 || (!proven && active === 0)
     if (waiting && !stream.isPaused() && !gone.aborted)
       dawdling ??= setTimeout(() => stream.destroy(), LIMITS.handshakeMs)
+  }
+  let refused: NodeJS.Timeout | undefined
+  const hangUp = (): void => {
+    if (proven) return
+    if (active > 0) refused?.refresh()
+    else stream.end(() => stream.destroy())
   }
   const pace = (): void => {
     if (active >= MOST_CALLS || stream.writableNeedDrain) stream.pause()
@@ -42,7 +50,7 @@ export function serveStream(stream: Duplex, handler: RawHandler, ticket: Ticket)
         payload: NO_BYTES,
         meta: { [ERROR_KEY]: errorText(error, request), [CODE_KEY]: coded(error).code },
       })
-      if (hasCode(error, 'unauthorized') && !proven) stream.end(() => stream.destroy())
+      if (hasCode(error, 'unauthorized')) refused ??= setTimeout(hangUp, REFUSED_MS)
       else proven = true
     }
     if (proven) ticket.authenticated()
@@ -68,6 +76,7 @@ export function serveStream(stream: Duplex, handler: RawHandler, ticket: Ticket)
   stream.on('end', () => stream.destroy())
   stream.on('close', () => {
     clearTimeout(dawdling)
+    clearTimeout(refused)
     ticket.release()
     gone.abort(new ManyhandsError('cancelled', 'The caller has gone.'))
   })

@@ -1,6 +1,6 @@
 import type { ConnectionOptions } from 'node:tls'
 import { LRUCache } from 'lru-cache'
-import type { ManyhandsError } from '../../../shared/errors.ts'
+import { ManyhandsError } from '../../../shared/errors.ts'
 import { balance, type Policy } from '../../../shared/services/balancer.ts'
 import { Health } from '../../../shared/services/breaker.ts'
 import { unknownService } from '../../../shared/services/names.ts'
@@ -44,6 +44,7 @@ export class RpcxServers {
     max: 1024,
     dispose: (connection) => connection.retire(),
   })
+  #closed = false
   #servers = new Map<string, Server>()
   #endpoints = new Map<string, Endpoint[]>()
 
@@ -68,6 +69,8 @@ export class RpcxServers {
 
   async call(call: Omit<RawCall, 'ip'>, policy: Policy, signal?: Signal): Promise<RawAnswer> {
     const { service, method, payload } = call
+    if (this.#closed)
+      throw new ManyhandsError('closed', `The client has closed, and makes no call to ${service}.${method}.`)
     const endpoints = (): Endpoint[] => this.#endpoints.get(service) ?? this.#endpoints.get(ANY) ?? []
     if (endpoints().length === 0 && !this.#selectors.has(service)) throw unknownService(service)
     const send = async (
@@ -85,7 +88,14 @@ export class RpcxServers {
       if (refusal && ['closed', 'no-node'].includes(refusal.code) && endpoints().length > 1) throw refusal
       return { ...frame, threw: frame.error === true && !refusal, refusal }
     }
-    const keyed = { ...policy, key: policy.key ?? payload }
+    // What the list does not say of its servers is left to them: a master knows its nodes' groups and places.
+    const unplaced = policy.select === 'closest' && !endpoints().some(({ location }) => location)
+    const keyed = {
+      ...policy,
+      key: policy.key ?? payload,
+      group: this.#registry ? policy.group : undefined,
+      select: unplaced ? 'least-active' : policy.select,
+    }
     const answer = await balance(
       { name: `${service}.${method}`, policy: keyed, selectors: this.#selectors.memo(service), endpoints, send },
       signal,
@@ -95,6 +105,7 @@ export class RpcxServers {
   }
 
   async close(): Promise<void> {
+    this.#closed = true
     this.#connections.clear()
     await this.#registry?.close()
   }
