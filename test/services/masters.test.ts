@@ -168,7 +168,7 @@ test("a writer that stalls while it holds the database's lock is put out", async
   await stalled.connect()
   await stalled.query("BEGIN; SELECT pg_advisory_xact_lock(hashtext('manyhands'), hashtext(current_schema()))")
   expect(await master.lock('a', () => 'written')).toBe('written')
-  await expect(master.undeploy('\0')).rejects.toMatchObject({ code: 'unknown-service' })
+  await expect(master.master.request('undeploy', { name: '\0' })).rejects.toMatchObject({ code: 'unknown-service' })
   await expect(serveMaster({ data: 'postgres://me:hun/ter2@127.0.0.1:9/db' })).rejects.toThrow(
     /^The password in .* %2F/,
   )
