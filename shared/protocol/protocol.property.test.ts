@@ -76,7 +76,9 @@ test('damaged frames end the link with a code, and never with our own error', as
   expect(await verdictOn([frame])).toBeUndefined()
   await check(
     fc.asyncProperty(damage, async (spoil) => {
-      expect([undefined, 'protocol', 'limit-exceeded']).toContain(await verdictOn([spoil(frame)]))
+      // One byte can turn the message into a `hello`.
+      const verdicts = [undefined, 'protocol', 'limit-exceeded', 'version-mismatch']
+      expect(verdicts).toContain(await verdictOn([spoil(frame)]))
     }),
   )
 })
