@@ -3,7 +3,7 @@ import { createRequire } from 'node:module'
 import { fileURLToPath } from 'node:url'
 import { Mul } from './arith.js'
 
-/** @typedef {{ call(args: { A: number, B: number }): Promise<{ C: number }>, close(): unknown }} Client */
+/** @typedef {{ call(args: { A: number, B: number }): Promise<{ C: number }> }} Client */
 
 /** @type {(name: string) => any} The peers are installed only for a run, so their types cannot be counted on. */
 const require = createRequire(import.meta.url)
@@ -31,7 +31,7 @@ export async function moleculerClient() {
   const broker = createBroker('client')
   await broker.start()
   await broker.waitForServices('Arith', 30_000, 50)
-  return { call: (args) => broker.call('Arith.Mul', args), close: () => broker.stop() }
+  return { call: (args) => broker.call('Arith.Mul', args) }
 }
 
 /** @returns {Promise<Client>} */
@@ -45,7 +45,7 @@ export async function grpcClient() {
         error ? reject(error) : resolve(reply),
       ),
     )
-  return { call, close: () => client.close() }
+  return { call }
 }
 
 if (process.argv[2] === 'serve-moleculer') {

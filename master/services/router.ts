@@ -2,7 +2,7 @@ import { NO_BYTES } from '../../shared/bytes.ts'
 import { coded, hasCode, ManyhandsError } from '../../shared/errors.ts'
 import type { Params, Reply } from '../../shared/protocol/messages.ts'
 import { wireMeta } from '../../shared/protocol/records.ts'
-import { balance, narrow } from '../../shared/services/balancer.ts'
+import { balance, filtered } from '../../shared/services/balancer.ts'
 import { openAnswer, withDefaults } from '../../shared/services/caller.ts'
 import { byDeadline } from '../../shared/services/deadline.ts'
 import { MethodStats } from '../../shared/services/method-stats.ts'
@@ -119,7 +119,7 @@ export class Router {
       name,
       policy: policy.select === 'hash' ? { ...policy, key: policy.key ?? params.body } : policy,
       selectors: service?.selectors ?? new Selectors(),
-      endpoints: () => narrow(this.#directory.find(serviceName)?.list ?? [], hasMethod),
+      endpoints: () => filtered(this.#directory.find(serviceName)?.list ?? [], hasMethod),
       send: (endpoint: NodeEndpoint, timeoutMs: number, stop: Signal) => endpoint.invoke(params, timeoutMs, stop),
       ended: (reply: Reply<'call'> | undefined, ms: number) => {
         this.active--

@@ -175,9 +175,9 @@ class Attempts<E extends Endpoint, Answer extends { threw?: boolean | undefined 
     const { group, failMode, select } = policy
     const tried = this.#tried
     const node = (failMode === 'failtry' ? tried[0] : undefined) ?? policy.node
-    const listed = narrow(this.#errand.endpoints(), (each) => isListed(each, node, group))
+    const listed = filtered(this.#errand.endpoints(), (each) => isListed(each, node, group))
     // A key belongs to its node, so that node's own errors must not move it.
-    let usable = select === 'hash' ? NONE : narrow(listed, ({ health }) => health.usable)
+    let usable = select === 'hash' ? NONE : filtered(listed, ({ health }) => health.usable)
     if (usable.length === 0) usable = listed.filter(({ health }) => health.usableAtAPinch)
     const untried = tried.length === 0 ? usable : usable.filter(({ id }) => !tried.includes(id))
     const chosen = selectors.pick(untried.length > 0 || untriedOnly ? untried : usable, policy)
@@ -205,6 +205,6 @@ export function isListed(
 }
 
 /** Like `filter`, but makes no copy when nothing is left out, as is usual. */
-export function narrow<T>(items: readonly T[], keep: (item: T) => boolean): readonly T[] {
+export function filtered<T>(items: readonly T[], keep: (item: T) => boolean): readonly T[] {
   return items.every(keep) ? items : items.filter(keep)
 }

@@ -122,7 +122,7 @@ export class Caller {
     oneWay: true | undefined,
   ): Promise<unknown> {
     const name = joinName(call.service, call.method)
-    const timeoutMs = policyOf(options, parent?.deadline)?.timeoutMs
+    const timeoutMs = policyOf(options, parent?.deadline).timeoutMs
     const guarded = (signal: Signal): Promise<unknown> =>
       byDeadline(name, timeoutMs, signal, (stop) => {
         const send = (): Promise<unknown> =>
@@ -228,7 +228,8 @@ function paramsOf(
   }
 }
 
-function policyOf(options: CallOptions, deadline: number | undefined): Params<'call'>['policy'] {
+/** The part of a call's options that can travel. */
+export function policyOf(options: CallOptions, deadline?: number): NonNullable<Params<'call'>['policy']> {
   const { select, key, node, timeoutMs, failMode, location, retries, backupMs, group } = options
   const leftMs = deadline === undefined ? undefined : Math.max(1, deadline - Date.now())
   return {

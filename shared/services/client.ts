@@ -5,7 +5,7 @@ import type { Requester } from '../protocol/messages.ts'
 import { Cancellation, onAbort } from '../signals.ts'
 import { MAX_TIMER_MS, sleep } from '../time.ts'
 import { isListed } from './balancer.ts'
-import { Caller, checkCallOptions, newCall, type Parent } from './caller.ts'
+import { Caller, checkCallOptions, newCall, type Parent, policyOf } from './caller.ts'
 import { byDeadline } from './deadline.ts'
 import { checkServiceName } from './names.ts'
 import { Plugins } from './plugins.ts'
@@ -195,7 +195,7 @@ export class ServiceClient {
     const { nodes } = await byDeadline(name, checked.timeoutMs, checked.signal, (stop) =>
       this.caller.describe(service, stop),
     )
-    const only = typeof checked.node === 'object' ? checked.node.id : checked.node
+    const only = policyOf(checked).node
     const chosen = nodes.filter((node) => isListed(node, only, checked.group))
     if (chosen.length === 0)
       throw new ManyhandsError('no-node', `No node is available for ${name}. Start one, or use waitFor().`)

@@ -1,7 +1,7 @@
 import * as v from 'valibot'
 import { ManyhandsError } from '../../../shared/errors.ts'
 import * as o from '../../../shared/options.ts'
-import { checkCallOptions, newCall, withDefaults } from '../../../shared/services/caller.ts'
+import { checkCallOptions, newCall, policyOf, withDefaults } from '../../../shared/services/caller.ts'
 import type { CallOptions } from '../../../shared/services/types.ts'
 import { type Codec, Codecs } from '../codecs.ts'
 import { aBreaker, codecEntries, serversEntries } from '../options.ts'
@@ -35,11 +35,12 @@ export async function openRpcxClient(where: string, options?: RpcxOptions): Prom
     given: CallOptions | undefined,
     oneWay: boolean,
   ): Promise<Result> {
-    const { select, key, node, meta, signal, ...policy } = checkCallOptions(given)
+    const checked = checkCallOptions(given)
+    const { select, meta, signal } = checked
     if (typeof select === 'function')
       throw new ManyhandsError('invalid-argument', 'A call to rpcx servers takes only the built-in selectors.')
-    const wishes = { ...policy, select, key: key?.toString() }
-    const forMasters = writeWishes({ ...wishes, timeoutMs: undefined })
+    const policy = policyOf(checked)
+    const forMasters = writeWishes({ ...policy, node: undefined, timeoutMs: undefined })
     const { service, method } = newCall(name, args)
     const payload = codecs.encode(serializeType, args, { service, method, part: 'args' })
     const call = {
@@ -50,11 +51,7 @@ export async function openRpcxClient(where: string, options?: RpcxOptions): Prom
       oneWay,
       meta: { ...(token && { [AUTH_KEY]: token }), ...(forMasters && { [POLICY_KEY]: forMasters }), ...meta },
     }
-    const answer = await servers.call(
-      call,
-      withDefaults({ ...wishes, node: typeof node === 'object' ? node.id : node }),
-      signal,
-    )
+    const answer = await servers.call(call, withDefaults(policy), signal)
     return (
       oneWay ? undefined : codecs.decode(serializeType, answer.payload, { service, method, part: 'result' })
     ) as Result
