@@ -11,7 +11,9 @@ export { type ConnectOptions, connect } from './master/handle/connect.ts'
 export type { Job } from './master/handle/job.ts'
 export { type Range, range } from './master/handle/range.ts'
 export type {
+  Attachments,
   ClusterEvent,
+  DeployOptions,
   JobInfo,
   LockOptions,
   LogLine,

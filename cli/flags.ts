@@ -56,3 +56,7 @@ export function location(text: string): { latitude: number; longitude: number } 
 export function repeatable(flags: string, description: string): Option {
   return flag(flags, description).argParser((text, earlier: string[] = []) => [...earlier, text])
 }
+
+export function attachFlag(): Option {
+  return repeatable('--attach <path>', 'a file, folder or quoted glob that the code can fetch(); may be repeated')
+}

@@ -2,11 +2,14 @@ import { concat } from '../shared/bytes.ts'
 import { ManyhandsError, present } from '../shared/errors.ts'
 import { MASTER_LIMITS, type MasterLimits } from '../shared/limits.ts'
 import { Meter } from '../shared/meter.ts'
+import { EDITION } from '../shared/protocol/editions.ts'
 import type { Handlers, Params, Reply, Requester, RequestHandler, RequestType } from '../shared/protocol/messages.ts'
 import { Plugins } from '../shared/services/plugins.ts'
 import type { BreakerOptions, Plugin } from '../shared/services/types.ts'
 import type { Signal } from '../shared/signals.ts'
 import { sleep } from '../shared/time.ts'
+import { Assets } from './assets/assets.ts'
+import { codeFor } from './assets/first-edition.ts'
 import { whileLeading } from './coordination/hold.ts'
 import { type Locks, lockRequests } from './coordination/locks.ts'
 import { streamRequests } from './coordination/streams.ts'
@@ -90,11 +93,12 @@ export class Engine implements Requester {
     this.network = store.shared ? new Network(this, secrets) : undefined
     this.store = store
     this.log = new Log(store, this.network?.id)
-    this.jobs = new Jobs(store, this.dispatcher, this.log, this.network)
+    const assets = new Assets(store)
+    this.jobs = new Jobs(store, assets, this.dispatcher, this.log, this.network)
     const { jobs, log } = this
-    const services = new Services(store, log, this.plugins, limits.queuedCalls ?? MASTER_LIMITS.queuedCalls)
+    const services = new Services(store, assets, log, this.plugins, limits.queuedCalls ?? MASTER_LIMITS.queuedCalls)
     this.services = services
-    this.roster = new Roster({ dispatcher: this.dispatcher, jobs, log, store, services, breaker })
+    this.roster = new Roster({ dispatcher: this.dispatcher, jobs, assets, log, store, services, breaker })
     const forJobs = jobRequests(this.jobs, store, secrets.open ? 'adaptive' : 'none')
     this.#requests = {
       ...forJobs,
@@ -112,13 +116,14 @@ export class Engine implements Requester {
         if (evict) this.roster.evictAll()
         return { joinUrl: this.joinUrl() }
       },
+      ...assets.requests(),
       ...this.log.requests(),
       ...overviewRequests(this),
       ...services.operatorRequests(),
       ...services.callerRequests({ address: 'local' }),
       ...lockRequests(locks),
       ...streamRequests(store, log),
-      about: () => ({ joinUrl: this.joinUrl() }),
+      about: () => ({ joinUrl: this.joinUrl(), edition: EDITION }),
     }
     this.gate = new Gate(secrets, this, this.#requests, limits.arrivingBytes ?? MASTER_LIMITS.arrivingBytes)
   }
@@ -224,7 +229,8 @@ export class Engine implements Requester {
     if (!this.dispatcher.scheduler.leaseOf(worker, lease)) return
     const resumed = checkpoint && { index: checkpoint.index, bytes: checkpoint.body.length }
     const body = checkpoint ? concat([inputs, checkpoint.body]) : inputs
-    member.peer.send('batch', { lease, job, task: run.record.task, start, count, resumed, body })
+    const task = { ...run.record.task, code: codeFor(member.peer.edition, run.record.task, false) }
+    member.peer.send('batch', { lease, job, task, start, count, resumed, body })
     run.changes.notify()
   }
 }

@@ -2,7 +2,8 @@ import { createHash } from 'node:crypto'
 import { ManyhandsError } from '../shared/errors.ts'
 import { LIMITS } from '../shared/limits.ts'
 import { Meter } from '../shared/meter.ts'
-import type { Handlers, Notice } from '../shared/protocol/messages.ts'
+import { FIRST_EDITION } from '../shared/protocol/editions.ts'
+import type { Handlers, Notice, Params } from '../shared/protocol/messages.ts'
 import type { Peer } from '../shared/protocol/peer.ts'
 import type { Lane, WorkerInfo, WorkerOffer } from '../shared/protocol/records.ts'
 import { Health } from '../shared/services/breaker.ts'
@@ -10,6 +11,9 @@ import type { BreakerOptions } from '../shared/services/types.ts'
 import { plural } from '../shared/text.ts'
 import { RateLimit } from '../shared/time.ts'
 import { checkValue, scanPack } from '../shared/values/scan.ts'
+import type { Assets } from './assets/assets.ts'
+import { provedOutdated } from './assets/first-edition.ts'
+import { Turnstile } from './assets/turnstile.ts'
 import type { Dispatcher } from './dispatcher.ts'
 import type { JobRun } from './jobs/job-run.ts'
 import type { Jobs } from './jobs/jobs.ts'
@@ -33,6 +37,7 @@ export interface Member extends Provider {
 interface RosterParts {
   dispatcher: Dispatcher
   jobs: Jobs
+  assets: Assets
   log: Log
   store: Store
   services: Services
@@ -51,6 +56,7 @@ export class Roster {
   readonly #members = new Map<string, Member>()
   readonly #dispatcher: Dispatcher
   readonly #jobs: Jobs
+  readonly #assets: Assets
   readonly #log: Log
   readonly #services: Services
   readonly #breaker: BreakerOptions
@@ -58,7 +64,7 @@ export class Roster {
   readonly #leaderboard: Leaderboard
   readonly #timeline = new Timeline()
 
-  constructor({ dispatcher, jobs, log, store, services, breaker }: RosterParts) {
+  constructor({ dispatcher, jobs, assets, log, store, services, breaker }: RosterParts) {
     this.#services = services
     this.#breaker = breaker
     this.#store = store
@@ -66,6 +72,7 @@ export class Roster {
     this.#log = log
     this.#dispatcher = dispatcher
     this.#jobs = jobs
+    this.#assets = assets
   }
 
   get(id: string): Member | undefined {
@@ -178,7 +185,7 @@ export class Roster {
     this.#log.write({ event: 'worker-joined', level: 'info', worker: name, text })
     this.#dispatcher.tell({
       type: 'WorkerJoined',
-      worker: { id, volunteer, kind, tags, slots, trusted, address },
+      worker: { id, volunteer, kind, tags, slots, trusted, address, edition: peer.edition },
       streak: record?.streak ?? 0,
     })
     this.#changed()
@@ -199,6 +206,7 @@ export class Roster {
     const lines = new RateLimit(LIMITS.logBurst + 1, LIMITS.logsPerSecond)
     const renames = new RateLimit(LIMITS.nameChars, 1)
     const checkpoints = new RateLimit(4 * LIMITS.slots, 20 * Math.max(info.slots, 16))
+    const turnstile = new Turnstile(member.peer)
     const worker = info.id
     return {
       result: (result) => this.#result(member, result),
@@ -244,17 +252,18 @@ export class Roster {
         this.#services.offer(member, services)
         return {}
       },
-      asset: async ({ job, hash }) => {
-        const code = job === undefined ? await this.#services.code(hash) : undefined
-        if (code) return { body: code }
-        const run =
-          job !== undefined && this.#dispatcher.scheduler.hasWorkedOn(worker, job) ? this.#jobs.byKey(job) : undefined
-        if (run?.record.task.code !== hash && run?.record.task.shared !== hash) {
-          throw new ManyhandsError('not-found', 'That asset is not part of any work that this worker was given.')
-        }
-        return { body: await run.readAsset(hash) }
-      },
+      asset: async (params) => ({ body: await turnstile.pass(() => this.#asset(worker, params)) }),
     }
+  }
+
+  /** A worker gets only what belongs to a job that it has been given, or to a deployed service. */
+  async #asset(worker: string, { job, hash }: Params<'asset'>): Promise<Uint8Array> {
+    const given = job !== undefined && this.#dispatcher.scheduler.hasWorkedOn(worker, job)
+    const task = given ? this.#jobs.byKey(job)?.record.task : undefined
+    const body = await (job === undefined ? this.#services.asset(hash) : task && this.#assets.serve(task, hash))
+    if (!body) throw new ManyhandsError('not-found', 'That asset is not part of any work that this worker was given.')
+    if (given && task?.files) this.#dispatcher.tell({ type: 'FilesSent', worker, job, bytes: body.length })
+    return body
   }
 
   /** A lease that was revoked while its messages were on their way is no fault of the worker's. */
@@ -264,14 +273,20 @@ export class Roster {
     return run && { ...held, run }
   }
 
-  #result({ info }: Member, { lease, count, busyMs, body }: Notice<'result'>): void {
+  #result({ info, peer }: Member, { lease, count, busyMs, body }: Notice<'result'>): void {
     const worker = info.id
     const held = this.#held(worker, lease)
     if (!held) return
     if (count > held.count) throw new ManyhandsError('protocol', `${count} results came for a batch of ${held.count}.`)
     held.run.forgetProgress(lease)
+    const results = scanPack(body, count)
+    if (peer.edition === FIRST_EDITION && provedOutdated(results)) {
+      this.#dispatcher.tell({ type: 'WorkerOutdated', worker, job: held.run.record.key })
+      held.run.workersChanged()
+      return
+    }
     if (count > 0)
       this.#timeline.mark(info, held.run.record.id, Math.max(Date.now() - busyMs, info.joinedAt), Date.now())
-    this.#dispatcher.tell({ type: 'BatchReturned', worker, lease, results: scanPack(body, count), busyMs })
+    this.#dispatcher.tell({ type: 'BatchReturned', worker, lease, results, busyMs })
   }
 }

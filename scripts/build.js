@@ -1,7 +1,8 @@
-/** Builds dist/: the library and command, and under dist/built/ the pages, the sandbox process and the store's thread. */
+/** Builds dist/: the library and command, and under dist/built/ the pages, the sandboxes' code and the store's thread. */
+import { createHash } from 'node:crypto'
 import { chmodSync, rmSync, writeFileSync } from 'node:fs'
 import { build } from 'vite'
-import { bundle } from './bundle.js'
+import { bundle, bundleExpression, bundleParts } from './bundle.js'
 import { BUILD_STAMP, ROOT, runTool } from './tools.js'
 
 process.chdir(ROOT)
@@ -10,7 +11,16 @@ runTool('tsc', ['-p', 'tsconfig.build.json'])
 chmodSync('dist/cli/main.js', 0o755)
 await build({ logLevel: 'warn' })
 
-const define = { CONTEXT_SOURCE: JSON.stringify(bundle('worker-node/sandbox/context.ts')) }
+const parts = bundleParts()
+const adapter = bundleExpression('shared/sandbox/adapter.ts')
+const hash = createHash('sha256').update(JSON.stringify({ adapter, parts })).digest('hex')
+writeFileSync('dist/built/adapter.json', JSON.stringify({ adapter, parts, hash }))
+
+const define = {
+  CONTEXT_SOURCE: JSON.stringify(bundle('worker-node/sandbox/context.ts')),
+  PART_SOURCES: JSON.stringify(parts),
+}
+writeFileSync('dist/built/freeze.cjs', bundle('worker-node/sandbox/freeze.ts', { platform: 'node' }))
 writeFileSync('dist/built/sandbox.cjs', bundle('worker-node/sandbox/process.ts', { platform: 'node', define }))
 writeFileSync(
   'dist/built/store.cjs',

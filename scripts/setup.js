@@ -1,11 +1,11 @@
-/** Installs and builds whatever is missing or out of date. `--browser` and `--bench` add what tests and benchmarks need. */
+/** Installs and builds whatever is missing or out of date. `--browser`, `--libraries` and `--bench` add what those need. */
 import { spawnSync } from 'node:child_process'
 import { readdirSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import { findChromium } from './browsers.js'
 import { BUILD_STAMP, ROOT, run, runTool } from './tools.js'
 
-const SOURCES = ['shared', 'master', 'worker-node', 'worker-browser', 'cli', 'scripts']
+const SOURCES = ['shared', 'client', 'master', 'worker-node', 'worker-browser', 'cli', 'scripts']
 
 /**
  * @param {string} path
@@ -52,8 +52,10 @@ if (inputs.some((file) => /(?<!\.test)\.\w+$/.test(file) && changedAt(file) > bu
 }
 
 const bench = process.argv.includes('--bench')
+const libraries = bench || process.argv.includes('--libraries')
 if (bench) install('bench')
-if (bench || process.argv.includes('--browser')) {
+if (libraries) install('test/libraries')
+if (libraries || process.argv.includes('--browser')) {
   const canApt = process.getuid?.() === 0 && has('apt-get')
   if (canApt && !has('ip')) aptInstall(['iproute2'])
   if (canApt && !findChromium()) aptInstall(['chromium'])

@@ -36,3 +36,20 @@ export function wordAt(bytes: Uint8Array, at: number): number {
   for (let i = 3; i >= 0; i--) word = word * 256 + (bytes[at + i] as number)
   return word
 }
+
+export function toBase64(binary: ArrayBuffer | ArrayBufferView): string {
+  const isView = ArrayBuffer.isView(binary)
+  const bytes = isView ? new Uint8Array(binary.buffer, binary.byteOffset, binary.byteLength) : new Uint8Array(binary)
+  // A multiple of three bytes, so that only the last piece is padded.
+  const step = 3 * 4096
+  let text = ''
+  for (let at = 0; at < bytes.length; at += step) text += btoa(String.fromCharCode(...bytes.subarray(at, at + step)))
+  return text
+}
+
+/** The bytes of a string whose characters are bytes, such as `atob` gives. */
+export function fromBinaryString(binary: string): Uint8Array {
+  const bytes = new Uint8Array(binary.length)
+  for (let i = 0; i < bytes.length; i++) bytes[i] = binary.charCodeAt(i)
+  return bytes
+}

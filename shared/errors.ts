@@ -1,3 +1,5 @@
+import { buildError, fieldsOf } from './values/error.ts'
+
 /** Every way in which manyhands fails. Decisions read the code, never the message. */
 export const ERROR_CODES = [
   'invalid-argument',
@@ -59,8 +61,11 @@ export class Failure {
   readonly name: string
   readonly message: string
   readonly stack: string
+  /** What the task threw, if it has fields, a `cause` or `errors`. Only those travel. */
+  declare readonly thrown?: object
 
-  constructor(code: Failure['code'], message: string, name = 'Error', stack = '') {
+  constructor(code: Failure['code'], message: string, name = 'Error', stack = '', thrown?: object) {
+    if (thrown) this.thrown = thrown
     this.code = code
     this.name = name
     this.message = message
@@ -68,7 +73,7 @@ export class Failure {
   }
 }
 
-/** One input failed. `cause` has the name, message and stack of what the task threw. */
+/** One input failed. `cause` is what the task threw: its name, message, stack, fields, `cause` and `errors`. */
 export class TaskError extends ManyhandsError {
   override name = 'TaskError'
   /** The position of the input that failed. */
@@ -78,9 +83,11 @@ export class TaskError extends ManyhandsError {
   /** @internal */
   constructor(index: number, failure: Failure) {
     const frames = failure.stack && `\n${failure.stack}`
-    const cause = Object.assign(new Error(failure.message), { name: failure.name })
-    cause.stack = `${cause}${frames}`
-    super(failure.code, `Input ${index} failed: ${failure.code === 'task-failed' ? cause : cause.message}`, { cause })
+    const { code, name, message, thrown = {} } = failure
+    const cause = buildError(name, message, fieldsOf(thrown))
+    const headline = cause.stack
+    cause.stack += frames
+    super(code, `Input ${index} failed: ${code === 'task-failed' ? headline : message}`, { cause })
     this.index = index
     this.stack = `${this}${frames}`
   }

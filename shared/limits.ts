@@ -62,8 +62,18 @@ export const LIMITS = {
   /** The state that a task passes to `ctx.checkpoint`. */
   checkpointBytes: 16 * MiB,
 
+  /** A task's files are hashed, stored and sent in blocks of this size. */
+  blockBytes: 1 * MiB,
+  /** Blocks that one slot has asked for and not yet got, and that a master reads for one worker at a time. */
+  blocksInFlight: 8,
+  /** The files of one task, and their blocks. */
+  files: 200_000,
+  blocks: 500_000,
+  /** How long a master keeps uploaded blocks for a job that is yet to come. */
+  reservationMs: 3_600_000,
+
   slots: 1024,
-  /** Code and `shared` values that a worker or master keeps in memory. */
+  /** Code, `shared` values and blocks of files that a worker or master keeps in memory. */
   assetCacheBytes: 512 * MiB,
   /** Jobs and deployed services that one slot keeps loaded. */
   loadedJobs: 6,
@@ -76,6 +86,8 @@ export const LIMITS = {
   nameChars: 64,
   /** One line of a task's console, or the message or stack of its error. */
   textChars: 4096,
+  /** The fields, `cause` and `errors` of what a task threw. */
+  thrownBytes: 64 * KiB,
   /** Console lines from one sandbox, one worker or one job: a burst, then a steady rate. */
   logBurst: 200,
   logsPerSecond: 50,

@@ -81,3 +81,24 @@ export class RateLimit {
     return true
   }
 }
+
+/** Adds up the time in which at least one of several things is under way. */
+export class Stopwatch {
+  /** How many are under way. */
+  running = 0
+  readonly #now = Date.now
+  #totalMs = 0
+  #sinceMs = 0
+
+  get ms(): number {
+    return this.#totalMs + (this.running > 0 ? this.#now() - this.#sinceMs : 0)
+  }
+
+  start(): void {
+    if (this.running++ === 0) this.#sinceMs = this.#now()
+  }
+
+  stop(): void {
+    if (--this.running === 0) this.#totalMs += this.#now() - this.#sinceMs
+  }
+}

@@ -46,11 +46,11 @@ function microsecondsEach(): number {
 }
 
 for (const id of count(workers).map(String)) {
-  const facts = { id, volunteer: id, address: id, tags: [], trusted: false, slots: 1 }
+  const facts = { id, volunteer: id, address: id, tags: [], trusted: false, slots: 1, edition: 2 }
   tell({ type: 'WorkerJoined', streak: 0, worker: { ...facts, kind: 'node' } })
 }
 const policy = { retries: 0, verify: 'none', onError: 'fail', priority: 0, where: {} } as const
-tell({ type: 'JobStarted', job: { key: 1, policy, timeoutMs: 600_000, assetBytes: 0 } })
+tell({ type: 'JobStarted', job: { key: 1, policy, timeoutMs: 600_000, assetBytes: 0, fileBytes: 0, edition: 1 } })
 tell({ type: 'InputsAdded', job: 1, start: 0, count: 1e12, bytes: 0 })
 microsecondsEach()
 process.on('message', () => process.send?.(microsecondsEach()))

@@ -8,7 +8,7 @@ import { ManyhandsError } from '../../shared/errors.ts'
 import { plainLine } from '../../shared/text.ts'
 import { parseJson } from '../../shared/values/json.ts'
 import { connectTo, tokenFlag } from '../connection.ts'
-import { anyNumber, duration, examples, flag, list, wholeNumber } from '../flags.ts'
+import { anyNumber, attachFlag, duration, examples, flag, list, wholeNumber } from '../flags.ts'
 import type { InputOptions } from '../input/inputs.ts'
 import { onClosedPipe, onInterrupt, paint, pipeClosed, print, say } from '../terminal.ts'
 import { addMasterFlags, masterOptions } from './master.ts'
@@ -46,7 +46,8 @@ export function addRun(program: Command): void {
     .optionsGroup('The job:')
     .addOption(flag('--id <id>', 'running an id again resumes its job'))
     .addOption(flag('--shared <json>', 'ctx.shared: JSON, or the path of a JSON file'))
-    .addOption(flag('--seed <seed>', 'seeds Math.random'))
+    .addOption(attachFlag())
+    .addOption(flag('--seed <seed>', 'seeds Math.random and crypto'))
     .addOption(flag('--retries <number>', 'further attempts for an input that throws', wholeNumber))
     .addOption(flag('--timeout <time>', 'for one input, as in 500ms, 30s or 10m (default: 10m)', duration))
     .addOption(flag('--on-error <action>', "collect puts an error in its result's place").choices(['fail', 'collect']))
@@ -155,6 +156,7 @@ async function run(task: string, flags: RunFlags, command: Command): Promise<voi
     const job = cluster.map(inputs, task, {
       id,
       shared,
+      attach: flags.attach,
       seed,
       retries,
       timeoutMs,

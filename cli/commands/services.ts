@@ -4,7 +4,7 @@ import { ManyhandsError, messageOf } from '../../shared/errors.ts'
 import type { CallOptions, ServiceInfo } from '../../shared/services/types.ts'
 import { parseJson, toJson } from '../../shared/values/json.ts'
 import { type ConnectionFlags, operatorCommand, withCluster } from '../connection.ts'
-import { duration, examples, flag, list, location, wholeNumber } from '../flags.ts'
+import { attachFlag, duration, examples, flag, list, location, wholeNumber } from '../flags.ts'
 import { print, printJson, printTable, say } from '../terminal.ts'
 
 type Flags = ConnectionFlags & { json?: boolean }
@@ -34,10 +34,11 @@ export function addServices(program: Command): void {
     .action(call)
 
   operatorCommand(program, 'deploy <name> <file>', "run a module's exported functions as a service, on every volunteer")
+    .addOption(attachFlag())
     .addHelpText('after', examples('manyhands deploy Arith arith.ts'))
-    .action((name: string, file: string, flags: Flags) =>
+    .action((name: string, file: string, flags: Flags & { attach?: string[] }) =>
       withCluster(flags, async (cluster) => {
-        await cluster.deploy(name, file)
+        await cluster.deploy(name, file, { attach: flags.attach })
         if (flags.json) printJson({ name, deployed: true })
         else print(`${name} is deployed.`)
       }),

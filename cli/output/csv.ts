@@ -1,6 +1,7 @@
+import { toBase64 } from '../../shared/bytes.ts'
 import { TaskError } from '../../shared/errors.ts'
 import { typeName } from '../../shared/values/format.ts'
-import { toBase64, toJson } from '../../shared/values/json.ts'
+import { toJson } from '../../shared/values/json.ts'
 
 /** A result as named cells: an object's fields, or else one `value`, or an `error`. */
 export function toCells(result: unknown): [name: string, cell: string][] {

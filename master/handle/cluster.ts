@@ -1,4 +1,5 @@
 import * as v from 'valibot'
+import { sendFiles, someAttachments } from '../../client/task/send.ts'
 import { ManyhandsError, type TaskError } from '../../shared/errors.ts'
 import * as o from '../../shared/options.ts'
 import type { Requester } from '../../shared/protocol/messages.ts'
@@ -8,11 +9,12 @@ import type { Plugin } from '../../shared/services/types.ts'
 import { Coordinator } from './coordination.ts'
 import { Job, type JobOwner } from './job.ts'
 import { prepare } from './submission.ts'
-import type { JobInfo, LogLine, LogOptions, MapOptions, Task, WorkerInfo } from './types.ts'
+import type { DeployOptions, JobInfo, LogLine, LogOptions, MapOptions, Task, WorkerInfo } from './types.ts'
 
 type Inputs<Input> = Iterable<Input> | AsyncIterable<Input>
 type Failing<Shared> = MapOptions<Shared> & { onError?: 'fail' }
 
+const deployOptions = o.optionsOf({ attach: someAttachments })
 const logOptions = o.optionsOf({
   last: v.optional(o.wholeNumber(0), 100),
   job: v.optional(o.aString),
@@ -90,10 +92,12 @@ export class Cluster extends Coordinator implements AsyncDisposable {
   }
 
   /** Runs a module's exported functions as the service `name`, in every volunteer's sandbox. It replaces any earlier one. */
-  async deploy(name: string, module: string | URL): Promise<void> {
+  async deploy(name: string, module: string | URL, options?: DeployOptions): Promise<void> {
     checkServiceName(name)
-    const { code, methods } = await (await import('../task/module.ts')).compileService(module)
-    await this.master.request('deploy', { name, methods, body: Buffer.from(code) })
+    const { attach } = o.checkOptions('deploy', deployOptions, options)
+    const service = await (await import('../../client/task/module.ts')).compileService(module)
+    const needs = await sendFiles(this.master, service, attach)
+    await this.master.request('deploy', { name, methods: service.methods, ...needs, body: Buffer.from(service.code) })
   }
 
   /** Removes a deployed service. */

@@ -224,7 +224,7 @@ export class Job<T> implements AsyncIterable<T>, AsyncDisposable {
       const info = await ending
       await this.#fed
       signal.throwIfAborted()
-      if (info.state !== 'done') throw endError(info, this.#submission?.signal)
+      if (info.state !== 'done') throw endError(info, this.#watcher.failure, this.#submission?.signal)
     } catch (error) {
       throw signal.aborted ? signal.reason : error
     } finally {
@@ -242,8 +242,12 @@ export class Job<T> implements AsyncIterable<T>, AsyncDisposable {
   }
 }
 
-function endError({ id, error }: JobInfo, signal: AbortSignal | undefined): ManyhandsError {
-  if (error) return new TaskError(error.index, error as Failure)
+function endError(
+  { id, error }: JobInfo,
+  failure: Failure | undefined,
+  signal: AbortSignal | undefined,
+): ManyhandsError {
+  if (error) return new TaskError(error.index, failure ?? (error as Failure))
   return new ManyhandsError(
     'cancelled',
     `Job "${id}" was cancelled.`,

@@ -18,6 +18,15 @@ export interface TaskContext<Shared = unknown> {
 /** A function that uses nothing from around it, or the path or URL of a module whose default export is one. */
 export type Task<Input, Output, Shared = unknown> = ((input: Input, ctx: TaskContext<Shared>) => Output) | string | URL
 
+/** A path, a `file:` URL or a glob, or several. Paths are relative to the working folder. */
+export type Attachments = string | URL | readonly (string | URL)[]
+
+/** The options of `deploy`. */
+export interface DeployOptions {
+  /** Files, folders and globs that the service can `fetch` by name. */
+  attach?: Attachments
+}
+
 /** The options of `map` and `run`. */
 export interface MapOptions<Shared = unknown> {
   /** Submitting an id again resumes that job. Default: generated. */
@@ -26,7 +35,9 @@ export interface MapOptions<Shared = unknown> {
   name?: string
   /** Data that every task reads as `ctx.shared`. It goes once to each worker. */
   shared?: Shared
-  /** Seeds `Math.random`, together with each input's index. Default: random, and kept with the job. */
+  /** Files, folders and globs that the task can `fetch` by name. A worker gets only those that it reads. */
+  attach?: Attachments
+  /** Seeds `Math.random` and `crypto`, together with each input's index. Default: random, and kept with the job. */
   seed?: number | string
   /** For one input, from when it starts running. Default: 10 minutes. */
   timeoutMs?: number

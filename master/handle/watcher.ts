@@ -1,6 +1,8 @@
 import { EventEmitter } from 'node:events'
+import type { Failure } from '../../shared/errors.ts'
 import type { Requester } from '../../shared/protocol/messages.ts'
 import { sleep } from '../../shared/time.ts'
+import { decodeValue } from '../../shared/values/reader.ts'
 import type { JobInfo, LogLine } from './types.ts'
 
 const PAUSE_MS = 100
@@ -8,6 +10,8 @@ const PAUSE_MS = 100
 /** Follows one job on the master, and turns what it sees into `progress` and `log` events. */
 export class Watcher {
   readonly events = new EventEmitter()
+  /** The whole of the failure that ended the job, if it holds more than the job's info does. */
+  failure: Failure | undefined
   readonly #master: Requester
   readonly #job: string
   readonly #hurry = new AbortController()
@@ -30,6 +34,7 @@ export class Watcher {
       ;({ version, logCursor } = reply)
       for (const line of reply.logs) if (!this.events.emit('log', line)) print(line)
       this.#latest = reply.info
+      this.failure = reply.failure && (decodeValue(reply.failure) as Failure)
       this.#report()
       if (reply.info.state !== 'running') return reply.info
       await sleep(PAUSE_MS, this.#hurry.signal)

@@ -1,12 +1,16 @@
 import { concat } from '../../shared/bytes.ts'
-import type { Failure } from '../../shared/errors.ts'
 import type { InputFailure } from '../../shared/protocol/records.ts'
 import type { Pack } from '../../shared/values/scan.ts'
 import { encodeFailure } from '../../shared/values/writer.ts'
-import type { Store } from '../store/store.ts'
+import type { JobRecord, Store } from '../store/store.ts'
 import { FailureReader } from './stacks.ts'
 
 const SHOWN = 5
+
+/** What listings show of a failure. */
+export function summaryOf({ index, code, name, message, stack }: InputFailure): InputFailure {
+  return { index, code, name, message, stack }
+}
 
 /** One job's failures, with their stacks in terms of the task's source. */
 export class Failures {
@@ -21,8 +25,11 @@ export class Failures {
     this.#map = map
   }
 
-  async read(bytes: Uint8Array): Promise<Failure> {
-    return (await this.#load()).read(bytes)
+  /** The failure that ends the job, as its record keeps it. */
+  async fatal(index: number, bytes: Uint8Array): Promise<JobRecord['error']> {
+    const failure = (await this.#load()).read(bytes)
+    const encoded = failure.thrown && Buffer.from(encodeFailure(failure)).toString('base64')
+    return { ...summaryOf({ index, ...failure }), encoded }
   }
 
   async makeReadable(start: number, pack: Pack): Promise<Uint8Array> {
@@ -30,7 +37,7 @@ export class Failures {
     const readable = (_: unknown, i: number): Uint8Array => {
       if (!pack.failedAt(i)) return pack.cut(i, i + 1)
       const failure = reader.read(pack.cut(i, i + 1))
-      if (this.first.length < SHOWN) this.first.push({ index: start + i, ...failure })
+      if (this.first.length < SHOWN) this.first.push(summaryOf({ index: start + i, ...failure }))
       return encodeFailure(failure)
     }
     return concat(Array.from({ length: pack.count }, readable))

@@ -45,7 +45,14 @@ export function jobRequests(jobs: Jobs, store: Store, verify: JobPolicy['verify'
       const run = await jobs.get(job)
       await run.changes.until(() => !run.live || run.version !== version, signal)
       if (run.halted) throw run.halted
-      return { info: run.info(), version: run.version, logs: run.log.since(logCursor), logCursor: run.log.cursor }
+      const encoded = run.record.error?.encoded
+      return {
+        info: run.info(),
+        version: run.version,
+        logs: run.log.since(logCursor),
+        logCursor: run.log.cursor,
+        failure: encoded === undefined ? undefined : Buffer.from(encoded, 'base64'),
+      }
     },
     cancel: async ({ job }) => {
       await (await jobs.get(job)).end('cancelled')

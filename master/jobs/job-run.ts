@@ -2,18 +2,18 @@ import { NO_BYTES } from '../../shared/bytes.ts'
 import { coded, ManyhandsError } from '../../shared/errors.ts'
 import { LIMITS, MiB } from '../../shared/limits.ts'
 import { Meter } from '../../shared/meter.ts'
+import { FIRST_EDITION } from '../../shared/protocol/editions.ts'
 import type { Params } from '../../shared/protocol/messages.ts'
-import type { InputFailure, JobInfo, LogLine } from '../../shared/protocol/records.ts'
+import type { JobInfo, LogLine } from '../../shared/protocol/records.ts'
 import { plural } from '../../shared/text.ts'
 import { Changes } from '../../shared/time.ts'
 import { scanPack } from '../../shared/values/scan.ts'
-import type { AssetCache } from '../../shared/worker/assets.ts'
 import type { Dispatcher } from '../dispatcher.ts'
 import type { Log } from '../log.ts'
 import type { Instruction, Span } from '../scheduler/events.ts'
 import type { JobRecord, Store } from '../store/store.ts'
 import { Checkpoints } from './checkpoints.ts'
-import { Failures } from './failures.ts'
+import { Failures, summaryOf } from './failures.ts'
 import type { InputReader } from './inputs.ts'
 import { newInputs } from './intake.ts'
 import { JobLog } from './job-log.ts'
@@ -26,7 +26,6 @@ export interface JobContext {
   dispatcher: Dispatcher
   log: Log
   inputs: InputReader
-  assets: AssetCache
   /** Set on a shared store. */
   membership: Membership | undefined
   onEnd(run: JobRun): void
@@ -139,14 +138,6 @@ export class JobRun {
     return this.record.task.range ? Promise.resolve(NO_BYTES) : this.#context.inputs.read(this.record.key, span)
   }
 
-  readAsset(hash: string): Promise<Uint8Array> {
-    return this.#context.assets.get(hash, async () => {
-      const asset = await this.#context.store.readAsset(hash)
-      if (!asset) throw new ManyhandsError('not-found', `Job "${this.record.id}" has been deleted.`)
-      return asset
-    })
-  }
-
   async commit({
     start,
     count,
@@ -184,11 +175,11 @@ export class JobRun {
   }
 
   async fail({ index, failure }: Instruction & { type: 'FailJob' }): Promise<void> {
-    await this.end('failed', { index, ...(await this.failures.read(failure)) })
+    await this.end('failed', await this.failures.fatal(index, failure))
   }
 
   /** The first ending wins. Readers learn of it only once it, and every result before it, is in the store. */
-  end(state: Exclude<JobInfo['state'], 'running'>, error?: InputFailure): Promise<void> {
+  end(state: Exclude<JobInfo['state'], 'running'>, error?: JobRecord['error']): Promise<void> {
     if (!this.live) return Promise.resolve()
     this.#ending ??= (async () => {
       const ending = { state, error, endedAt: Date.now() }
@@ -273,7 +264,7 @@ export class JobRun {
       rate,
       workers,
       waiting,
-      error,
+      error: error && summaryOf(error),
       createdAt,
       endedAt,
     }
@@ -292,6 +283,8 @@ export class JobRun {
         : undefined
     }
     if (this.record.claimed > 0 || this.#context.membership?.others.some(({ slots }) => slots > 0)) return undefined
+    if (this.#context.dispatcher.scheduler.hasOutdatedWorker(key))
+      return 'Waiting for a worker with a newer manyhands: those here are too old for this task. Upgrade one, or reload its page.'
     const picky = policy.where.kind || policy.where.tags?.length
     return picky ? `Waiting for a worker that matches ${JSON.stringify(policy.where)}.` : 'Waiting for workers.'
   }
@@ -320,9 +313,10 @@ export class JobRun {
   }
 
   #schedule(): void {
-    const { key, policy, task, assetBytes } = this.record
+    const { key, policy, task, assetBytes, fileBytes = 0, edition = FIRST_EDITION } = this.record
+    const job = { key, policy, timeoutMs: task.timeoutMs, assetBytes, fileBytes, edition }
     this.#starved = false
-    this.#context.dispatcher.tell({ type: 'JobStarted', job: { key, policy, timeoutMs: task.timeoutMs, assetBytes } })
+    this.#context.dispatcher.tell({ type: 'JobStarted', job })
   }
 
   #review(): void {

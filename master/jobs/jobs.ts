@@ -1,4 +1,3 @@
-import { createHash } from 'node:crypto'
 import { isDeepStrictEqual } from 'node:util'
 import { LRUCache } from 'lru-cache'
 import { randomHex } from '../../shared/bytes.ts'
@@ -6,7 +5,7 @@ import { ManyhandsError } from '../../shared/errors.ts'
 import { LIMITS } from '../../shared/limits.ts'
 import type { Params } from '../../shared/protocol/messages.ts'
 import type { InputFailure, JobInfo, JobPolicy, LogLine } from '../../shared/protocol/records.ts'
-import { AssetCache } from '../../shared/worker/assets.ts'
+import { type Assets, type StoredFiles, sha256 } from '../assets/assets.ts'
 import type { Dispatcher } from '../dispatcher.ts'
 import type { Log } from '../log.ts'
 import type { JobDefinition, JobRecord, Store } from '../store/store.ts'
@@ -21,6 +20,7 @@ const LISTED = 1000
 /** Every job of a master, by id. Running ones live here; ended ones are fetched from the store when asked for. */
 export class Jobs {
   readonly #context: JobContext
+  readonly #assets: Assets
   readonly #running = new Map<string, JobRun>()
   readonly #byKey = new Map<number, JobRun>()
   /** Kept a while for their last console lines, and for why they halted. */
@@ -28,7 +28,8 @@ export class Jobs {
   /** Submissions and deletions of one id take turns. */
   readonly #turns = new Map<string, Promise<unknown>>()
 
-  constructor(store: Store, dispatcher: Dispatcher, log: Log, membership?: Membership) {
+  constructor(store: Store, assets: Assets, dispatcher: Dispatcher, log: Log, membership?: Membership) {
+    this.#assets = assets
     const onEnd = (run: JobRun): void => {
       this.#running.delete(run.record.id)
       this.#byKey.delete(run.record.key)
@@ -39,7 +40,6 @@ export class Jobs {
       dispatcher,
       log,
       inputs: new InputReader(store),
-      assets: new AssetCache(),
       membership,
       onEnd,
     }
@@ -94,7 +94,8 @@ export class Jobs {
   submit(submission: Params<'submit'>, verify: JobPolicy['verify']): Promise<void> {
     const attempt = async (): Promise<void> => {
       const { store } = this.#context
-      const { definition, assets } = define(submission, verify)
+      const files = await this.#assets.admit(submission.files)
+      const { definition, assets } = define(submission, files, verify)
       const existing = await this.#find(definition.id)
       if (existing) checkSame(existing.record, definition, submission)
       // Results that were accepted without a check cannot be given one afterwards.
@@ -118,8 +119,8 @@ export class Jobs {
             task,
             policy: { ...definition.policy, verify: stored.policy.verify },
           })
-        : store.createJob(definition, submission.total, assets))
-      for (const [hash, asset] of assets) void this.#context.assets.get(hash, async () => asset)
+        : store.createJob(definition, submission.total, assets, files.hashes))
+      for (const [hash, asset] of assets) this.#assets.remember(hash, asset)
       // Without a record, another master has just made or deleted the job.
       return record ? this.#start(record, true) : attempt()
     }
@@ -195,22 +196,25 @@ export class Jobs {
 
 function define(
   submission: Params<'submit'>,
+  files: StoredFiles,
   verify: JobPolicy['verify'],
 ): { definition: JobDefinition; assets: Map<string, Uint8Array> } {
-  const { job: id, name, seed = randomHex(8), timeoutMs, range, total, code, map, body } = submission
+  const { job: id, name, seed = randomHex(8), timeoutMs, range, total, code, map, edition, body } = submission
   if (range && total === undefined) {
     throw new ManyhandsError('protocol', 'Malformed submission.')
   }
   const policy = { ...submission.policy, verify: submission.policy.verify ?? verify }
   const assets = new Map<string, Uint8Array>()
   const keep = (asset: Uint8Array): string => {
-    const hash = createHash('sha256').update(asset).digest('hex')
+    const hash = sha256(asset)
     assets.set(hash, asset)
     return hash
   }
-  const task = { code: keep(code), shared: body.length > 0 ? keep(body) : undefined, seed, timeoutMs, range }
+  const shared = body.length > 0 ? keep(body) : undefined
+  const task = { code: keep(code), shared, files: files.manifest, seed, timeoutMs, range }
+  const sizes = { assetBytes: code.length + body.length, fileBytes: files.bytes }
   return {
-    definition: { id, name, task, map: keep(map), assetBytes: code.length + body.length, policy },
+    definition: { id, name, task, map: keep(map), ...sizes, edition, policy },
     assets,
   }
 }
@@ -218,6 +222,7 @@ function define(
 function checkSame(record: JobRecord, { id, task }: JobDefinition, { seed, total }: Params<'submit'>): void {
   if (task.code !== record.task.code) throw conflict(id, 'a different task')
   if (task.shared !== record.task.shared) throw conflict(id, 'a different `shared` value')
+  if (task.files !== record.task.files) throw conflict(id, 'different files')
   if (seed !== undefined && seed !== record.task.seed) throw conflict(id, 'a different seed')
   if (!isDeepStrictEqual(task.range, record.task.range)) throw conflict(id, 'different inputs')
   if (total !== undefined && total !== (record.total ?? Math.max(total, record.fed))) {

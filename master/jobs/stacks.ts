@@ -22,8 +22,8 @@ export class FailureReader {
   }
 
   read(encoded: Uint8Array): Failure {
-    const { code, message, name, stack } = decodeValue(encoded) as Failure
-    return new Failure(code, plainText(message), plainLine(name), this.#stacks.memo(stack))
+    const { code, message, name, stack, thrown } = decodeValue(encoded) as Failure
+    return new Failure(code, plainText(message), plainLine(name), this.#stacks.memo(stack), thrown)
   }
 
   #mapStack(stack: string): string {

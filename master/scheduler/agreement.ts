@@ -1,4 +1,5 @@
 import { sameBytes } from '../../shared/bytes.ts'
+import { fieldsOf } from '../../shared/values/error.ts'
 import { typeName } from '../../shared/values/format.ts'
 import { decodeValue } from '../../shared/values/reader.ts'
 
@@ -27,6 +28,7 @@ function close(a: unknown, b: unknown, tolerance: number): boolean {
 
 function members(value: object): ArrayLike<unknown> {
   if (value instanceof Date) return [value.getTime()]
+  if (value instanceof Error) return [value.name, value.message, ...fieldsOf(value)]
   if (value instanceof ArrayBuffer) return new Uint8Array(value)
   if (value instanceof Map || value instanceof Set) return [...value]
   return typeName(value) === 'Object' ? Object.entries(value) : (value as ArrayLike<unknown>)

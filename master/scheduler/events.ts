@@ -13,6 +13,7 @@ export interface WorkerFacts {
   slots: number
   /** Where it connects from. Copies of one input go to different ones. */
   address: string
+  edition: number
 }
 
 export interface JobFacts {
@@ -21,6 +22,10 @@ export interface JobFacts {
   timeoutMs: number
   /** Code and `shared`, which a worker must fetch before its first batch. */
   assetBytes: number
+  /** Its files, which a worker fetches as it reads them. */
+  fileBytes: number
+  /** The least that a worker must be of. */
+  edition: number
 }
 
 export interface Span {
@@ -45,6 +50,10 @@ export type SchedulerEvent =
   /** `results` answer the first inputs of the lease; the others are handed back. */
   | { type: 'BatchReturned'; worker: string; lease: number; results: Pack; busyMs: number }
   | { type: 'CheckpointSaved'; worker: string; lease: number }
+  /** A worker has been sent some of a job's files, and its leases have had to wait for them. */
+  | { type: 'FilesSent'; worker: string; job: number; bytes: number }
+  /** The job has turned out to need what this worker's edition lacks. */
+  | { type: 'WorkerOutdated'; worker: string; job: number }
   | { type: 'TimePassed' }
   /** The master has come back, and its workers have yet to. */
   | { type: 'MasterRestarted' }

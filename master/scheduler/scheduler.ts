@@ -3,7 +3,8 @@ import type { Instruction, JobFacts, SchedulerEvent, Span, WorkerFacts } from '.
 import { Line } from './line.ts'
 import { distribute, fill } from './placement.ts'
 import { loseTab, reviewVotes, takeResults } from './results.ts'
-import { Cost, suits, type WorkerState } from './state.ts'
+import { withFilesMs } from './sizing.ts'
+import { Cost, isWanted, suits, type WorkerState } from './state.ts'
 import { passTime } from './stragglers.ts'
 
 /** A worker can make its round trip look as long as it likes, and would be sent more for it. */
@@ -109,6 +110,14 @@ export class Scheduler {
     return count
   }
 
+  /** Whether some worker would run a job, if it were of a later edition. */
+  hasOutdatedWorker(key: number): boolean {
+    const job = this.#board.jobs.get(key)
+    for (const worker of this.#board.workers.values())
+      if (job && worker.slots > 0 && isWanted(worker, job) && !suits(worker, job)) return true
+    return false
+  }
+
   #apply(event: SchedulerEvent): void {
     const board = this.#board
     switch (event.type) {
@@ -161,6 +170,13 @@ export class Scheduler {
         lease.piece.votes = lease.piece.votes.filter(({ lost }) => !lost)
         break
       }
+      case 'FilesSent':
+        for (const lease of board.workers.get(event.worker)?.running ?? [])
+          if (lease.piece.job.key === event.job) lease.transferMs = withFilesMs(lease, event.bytes)
+        break
+      case 'WorkerOutdated':
+        this.#exclude(event.worker, event.job)
+        break
       case 'TimePassed':
         for (const job of board.jobs.values()) reviewVotes(board, job)
         passTime(board)
@@ -177,7 +193,7 @@ export class Scheduler {
     }
   }
 
-  #join({ id, volunteer, address, kind, tags, trusted, slots }: WorkerFacts, streak: number): void {
+  #join({ id, volunteer, address, kind, tags, trusted, slots, edition }: WorkerFacts, streak: number): void {
     // A spread would leave most of the fields outside the object, a cache miss away.
     const worker: WorkerState = {
       id,
@@ -186,6 +202,7 @@ export class Scheduler {
       kind,
       tags,
       trusted,
+      edition,
       slots: 0,
       rttMs: 0,
       running: [],
@@ -236,6 +253,15 @@ export class Scheduler {
     distribute(board)
   }
 
+  #exclude(id: string, key: number): void {
+    const board = this.#board
+    const [worker, job] = [board.workers.get(id), board.jobs.get(key)]
+    if (!worker || !job) return
+    job.outdated.add(worker)
+    for (const lease of [...worker.waiting, ...worker.running]) if (lease.piece.job === job) board.takeBack(lease)
+    distribute(board)
+  }
+
   #count({ volunteer, address }: WorkerState, by: 1 | -1, streak: number): void {
     const { volunteers, addresses } = this.#board
     const record = volunteers.get(volunteer) ?? { streak, workers: 0 }
@@ -258,6 +284,7 @@ export class Scheduler {
       waiting: new Line(),
       cost: new Cost(),
       workers: new Set(),
+      outdated: new WeakSet(),
       served: board.servedFloor,
       servedAtMs: board.nowMs,
       checkedAtMs: board.nowMs,

@@ -1,6 +1,6 @@
 /** How much to send a worker, from its measured speed and round trip. */
 import { LIMITS } from '../../shared/limits.ts'
-import type { JobState, Piece, WorkerState } from './state.ts'
+import type { JobState, Lease, Piece, WorkerState } from './state.ts'
 
 /** Long enough to make a batch's overhead about 2%; short enough to share, cancel and report without delay. */
 const BATCH_MS = 200
@@ -40,6 +40,12 @@ export function wantsPrefetch(worker: WorkerState): boolean {
 
 export function expectedRunMs(worker: WorkerState, job: JobState, count: number): number {
   return (worker.costs.get(job)?.eachMs ?? job.cost.eachMs ?? UNKNOWN_INPUT_MS) * count
+}
+
+/** A lease's time for transfers, once `bytes` more of its job's files have gone. Asking again and again buys no more. */
+export function withFilesMs({ transferMs, piece }: Lease, bytes: number): number {
+  const mostBytes = piece.bytesEach * piece.count + piece.job.assetBytes + piece.job.fileBytes
+  return Math.min(transferMs + bytes / BYTES_PER_MS, mostBytes / BYTES_PER_MS)
 }
 
 export function expectedTransferMs(worker: WorkerState, job: JobState, bytes: number): number {

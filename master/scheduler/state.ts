@@ -46,6 +46,8 @@ export interface JobState extends JobFacts {
   cost: Cost
   /** Those that have been given any of it. */
   workers: Set<WorkerState>
+  /** Those that have turned out to be too old for it. */
+  outdated: WeakSet<WorkerState>
   /** Slot time used, divided by the job's weight, as of `servedAtMs`. The job with the least goes next. */
   served: number
   servedAtMs: number
@@ -115,7 +117,12 @@ export function sliceVotes({ votes }: Piece, from: number, to: number): Vote[] {
   return votes.map((vote) => ({ ...vote, results: vote.results.slice(from, to) }))
 }
 
-export function suits(worker: WorkerState, { policy: { where } }: JobState): boolean {
+export function suits(worker: WorkerState, job: JobState): boolean {
+  return isWanted(worker, job) && !(worker.edition < job.edition || job.outdated.has(worker))
+}
+
+/** Whether it matches the job's `where`. */
+export function isWanted(worker: WorkerState, { policy: { where } }: JobState): boolean {
   return (!where.kind || where.kind === worker.kind) && (where.tags?.every((tag) => worker.tags.includes(tag)) ?? true)
 }
 

@@ -1,15 +1,17 @@
-import { createHash } from 'node:crypto'
 import { ManyhandsError } from '../../shared/errors.ts'
 import { LIMITS } from '../../shared/limits.ts'
+import { FIRST_EDITION } from '../../shared/protocol/editions.ts'
 import type { Handlers, Params } from '../../shared/protocol/messages.ts'
-import { splitName, unknownService } from '../../shared/services/names.ts'
+import { splitName } from '../../shared/services/names.ts'
 import type { Plugins } from '../../shared/services/plugins.ts'
 import type { ServiceInfo } from '../../shared/services/types.ts'
-import { AssetCache } from '../../shared/worker/assets.ts'
+import { checkValue } from '../../shared/values/scan.ts'
+import { type Assets, sha256 } from '../assets/assets.ts'
+import { answeredOutdated, codeFor } from '../assets/first-edition.ts'
 import type { Log } from '../log.ts'
 import type { Member } from '../roster.ts'
 import type { Deployment, Store } from '../store/store.ts'
-import { Directory, NodeEndpoint, type Offer } from './directory.ts'
+import { Directory, NodeEndpoint, type Offer, type Provider } from './directory.ts'
 import { Router, type Who } from './router.ts'
 
 /** A master's services: those that nodes offer, and those deployed to every volunteer. */
@@ -19,11 +21,14 @@ export class Services {
   readonly #store: Store
   readonly #log: Log
   readonly #offers = new Map<Member, Offer[]>()
-  readonly #code = new AssetCache()
+  readonly #assets: Assets
+  /** The keys of the deployments for which a worker has turned out to be too old. */
+  readonly #outdated = new WeakMap<Member, number[]>()
   #deployments = new Map<string, Deployment>()
 
-  constructor(store: Store, log: Log, plugins: Plugins, queuedCalls: number) {
+  constructor(store: Store, assets: Assets, log: Log, plugins: Plugins, queuedCalls: number) {
     this.#store = store
+    this.#assets = assets
     this.#log = log
     this.directory = new Directory(plugins)
     this.router = new Router(this.directory, plugins, log, queuedCalls, (name) => this.#deployments.has(name))
@@ -45,11 +50,13 @@ export class Services {
     const { id, slots, weight, location, tags: groups } = member.info
     this.#offers.set(member, offers)
     const endpoints = new Map<string, NodeEndpoint>()
-    for (const { name, methods, key, code } of slots > 0 ? this.#deployments.values() : []) {
-      endpoints.set(
-        name,
-        new NodeEndpoint(member, { name, methods, weight, groups, location, inactive: false }, { key, code }),
-      )
+    for (const deployment of slots > 0 ? this.#deployments.values() : []) {
+      const { name, methods, key, files, edition } = deployment
+      if (member.peer.edition < edition || this.#outdated.get(member)?.includes(key)) continue
+      const provider = member.peer.edition === FIRST_EDITION ? this.#untilOutdated(member, key) : member
+      const offer = { name, methods, weight, groups, location, inactive: false }
+      const code = codeFor(member.peer.edition, deployment, true)
+      endpoints.set(name, new NodeEndpoint(provider, offer, { key, code, files }))
     }
     for (const offer of offers) endpoints.set(offer.name, new NodeEndpoint(member, offer))
     this.directory.set(id, endpoints)
@@ -69,17 +76,13 @@ export class Services {
     this.directory.set(member.info.id, new Map())
   }
 
-  /** A deployment's code, which any worker may fetch. */
-  async code(hash: string): Promise<Uint8Array | undefined> {
-    const deployment = [...this.#deployments.values()].find(({ code }) => code === hash)
-    return (
-      deployment &&
-      this.#code.get(
-        hash,
-        async () =>
-          (await this.#store.readDeployment(deployment.key)) ?? Promise.reject(unknownService(deployment.name)),
-      )
-    )
+  /** Part of a deployment, which any worker may fetch. */
+  async asset(hash: string): Promise<Uint8Array | undefined> {
+    for (const deployment of this.#deployments.values()) {
+      const asset = await this.#assets.serve(deployment, hash, () => this.#store.readDeployment(deployment.key))
+      if (asset) return asset
+    }
+    return undefined
   }
 
   /** With `own`, other masters' nodes are left out. */
@@ -144,16 +147,30 @@ export class Services {
     }
   }
 
-  async #deploy({ name, methods, body }: Params<'deploy'>): Promise<void> {
+  async #deploy({ name, methods, files, edition = FIRST_EDITION, body }: Params<'deploy'>): Promise<void> {
     if (!this.#deployments.has(name) && this.#deployments.size >= LIMITS.services) {
       throw new ManyhandsError(
         'limit-exceeded',
         `${name} is refused: ${LIMITS.services} services are deployed. Remove one.`,
       )
     }
-    await this.#store.saveDeployment({ name, methods, code: createHash('sha256').update(body).digest('hex') }, body)
+    const { manifest, hashes } = await this.#assets.admit(files)
+    await this.#store.saveDeployment({ name, methods, code: sha256(body), files: manifest, edition }, body, hashes)
     this.#log.write({ event: 'service-changed', level: 'info', service: name, text: `${name} is deployed.` })
     await this.load()
+  }
+
+  /** A worker of the first edition, which stops offering a deployment once its adapter has given up on it. */
+  #untilOutdated(member: Member, key: number): Provider {
+    const invoke: Provider['invoke'] = async (params, signal) => {
+      const reply = await member.invoke(params, signal)
+      checkValue(reply.body)
+      if (!answeredOutdated(reply)) return reply
+      this.#outdated.set(member, [key, ...(this.#outdated.get(member) ?? [])].slice(0, LIMITS.services))
+      if (this.#offers.has(member)) this.refresh(member)
+      throw new ManyhandsError('no-node', 'its manyhands is too old for this service. Upgrade it, or reload its page.')
+    }
+    return { ...member, invoke }
   }
 
   #report(member: Member, names: string[]): void {

@@ -1,16 +1,12 @@
-import { concat } from '../../shared/bytes.ts'
 import { present } from '../../shared/errors.ts'
-import { MiB } from '../../shared/limits.ts'
 import type { SizedSpan, Span } from '../scheduler/events.ts'
+import { AssetTables, addAsset, disownAssets, ownAssets } from './asset-tables.ts'
 import { addClaim, settleClaims, takeClaims } from './claims.ts'
-import { type Database, type Parameter, type Row, type Sql, withBytes } from './database.ts'
+import { type Row, type Sql, withBytes } from './database.ts'
 import type { Checkpoint, Chunk, Ending, JobDefinition, JobRecord, JobStore, NewResults, ResultChunk } from './store.ts'
 
 /** The most chunks in one read. */
 const READ_CHUNKS = 256
-
-/** An engine copies a value several times on its way to the disk, which is cheap only while the copies are small. */
-const ASSET_PART_BYTES = 1 * MiB
 
 const CHECKPOINTS_WITHIN = 'FROM checkpoints WHERE job = ? AND input >= ? AND input < ?'
 const JOBS = `SELECT *, (SELECT coalesce(sum(count), 0) FROM claims WHERE job = jobs.key AND master IS NOT NULL) AS claimed
@@ -20,17 +16,12 @@ const CHANGE_JOB = 'UPDATE jobs SET revision = revision + 1,'
 type ChunkHead = SizedSpan & { seq: number }
 
 /** Jobs, with their inputs, results and checkpoints. */
-export class JobTables implements JobStore {
-  protected readonly db: Database
-
-  constructor(db: Database) {
-    this.db = db
-  }
-
+export class JobTables extends AssetTables implements JobStore {
   createJob(
     definition: JobDefinition,
     total: number | undefined,
     assets: Map<string, Uint8Array>,
+    uploaded: string[] = [],
   ): Promise<JobRecord | undefined> {
     return this.db.write(async (tx) => {
       const fed = definition.task.range ? present(total) : 0
@@ -44,6 +35,7 @@ export class JobTables implements JobStore {
         await addAsset(tx, hash, body)
         await tx.run('INSERT INTO job_assets VALUES (?, ?)', created.key, hash)
       }
+      await ownAssets(tx, created.key, uploaded)
       if (this.db.shared) await addClaim(tx, created.key, { start: 0, count: fed, bytes_each: 0 })
       return jobByKey(tx, created.key)
     })
@@ -71,12 +63,8 @@ export class JobTables implements JobStore {
 
   deleteJob(key: number): Promise<void> {
     return this.db.write(async (tx) => {
-      await tx.run(
-        `DELETE FROM asset_parts WHERE hash IN (SELECT hash FROM job_assets WHERE job = ?1)
-         AND NOT EXISTS (SELECT 1 FROM job_assets WHERE hash = asset_parts.hash AND job <> ?1)`,
-        key,
-      )
-      for (const table of ['job_assets', 'inputs', 'results', 'checkpoints', 'claims'])
+      await disownAssets(tx, key)
+      for (const table of ['inputs', 'results', 'checkpoints', 'claims'])
         await tx.run(`DELETE FROM ${table} WHERE job = ?`, key)
       await tx.run('DELETE FROM jobs WHERE key = ?', key)
     })
@@ -94,22 +82,6 @@ export class JobTables implements JobStore {
 
   async jobsEndedBefore(atMs: number): Promise<string[]> {
     return (await this.db.all<{ id: string }>('SELECT id FROM jobs WHERE ended_at < ?', atMs)).map(({ id }) => id)
-  }
-
-  async readAsset(hash: string): Promise<Uint8Array | undefined> {
-    const [last] = await this.db.all<{ part: number }>(
-      'SELECT part FROM asset_parts WHERE hash = ? ORDER BY part DESC LIMIT 1',
-      hash,
-    )
-    if (!last) return undefined
-    const parts: Uint8Array[] = []
-    for (let part = 0; part <= last.part; part++) {
-      const body = await this.body('asset_parts WHERE hash = ? AND part = ?', hash, part)
-      // Its last job has been deleted meanwhile.
-      if (!body) return undefined
-      parts.push(body)
-    }
-    return concat(parts)
   }
 
   addInputs(key: number, { start, count, body }: Chunk, last: boolean): Promise<JobRecord | undefined> {
@@ -215,19 +187,6 @@ export class JobTables implements JobStore {
     })
   }
 
-  /** Read in parts, because PostgreSQL's client takes a blob as hex, and the largest would not fit in a string. */
-  protected async body(from: string, ...keys: Parameter[]): Promise<Uint8Array | undefined> {
-    const step = this.db.shared ? 2 ** 26 : 2 ** 30
-    const parts: Uint8Array[] = []
-    do {
-      const sql = `SELECT substr(body, ${1 + parts.length * step}, ${step}) AS body FROM ${from}`
-      const [row] = (await this.db.all(sql, ...keys)).map(withBytes)
-      if (!row) return undefined
-      parts.push(row.body)
-    } while (parts.at(-1)?.length === step)
-    return concat(parts)
-  }
-
   /** At least one chunk, however large, and then as many as fit. */
   async #bodies(heads: ChunkHead[], maxBytes: number): Promise<ResultChunk[]> {
     const chunks: ResultChunk[] = []
@@ -243,16 +202,8 @@ export class JobTables implements JobStore {
   }
 }
 
-async function addAsset(tx: Sql, hash: string, body: Uint8Array): Promise<void> {
-  if ((await tx.all('SELECT 1 FROM asset_parts WHERE hash = ? AND part = 0', hash)).length > 0) return
-  for (let part = 0; part === 0 || part * ASSET_PART_BYTES < body.length; part++) {
-    const bytes = body.subarray(part * ASSET_PART_BYTES, (part + 1) * ASSET_PART_BYTES)
-    await tx.run('INSERT INTO asset_parts VALUES (?, ?, ?)', hash, part, bytes)
-  }
-}
-
-function definitionText({ name, task, map, assetBytes, policy }: JobDefinition): string {
-  return JSON.stringify({ name, task, map, assetBytes, policy })
+function definitionText({ name, task, map, assetBytes, fileBytes, edition, policy }: JobDefinition): string {
+  return JSON.stringify({ name, task, map, assetBytes, fileBytes, edition, policy })
 }
 
 async function jobByKey(tx: Sql, key: number): Promise<JobRecord | undefined> {

@@ -85,4 +85,8 @@ export const MIGRATIONS: readonly string[] = [
   `CREATE TABLE asset_parts (hash TEXT NOT NULL, part INTEGER NOT NULL, body BLOB NOT NULL, PRIMARY KEY (hash, part));
    INSERT INTO asset_parts SELECT hash, 0, body FROM assets;
    DROP TABLE assets;`,
+
+  `CREATE TABLE reservations (hash TEXT PRIMARY KEY, expires_at INTEGER NOT NULL);
+   ALTER TABLE deployments ADD COLUMN files TEXT;
+   ALTER TABLE deployments ADD COLUMN edition INTEGER NOT NULL DEFAULT 1;`,
 ]

@@ -1,5 +1,7 @@
 import { LIMITS } from '../../shared/limits.ts'
+import { FIRST_EDITION } from '../../shared/protocol/editions.ts'
 import type { LogLine, Stream } from '../../shared/protocol/records.ts'
+import { disownAssets, ownAssets } from './asset-tables.ts'
 import { type Parameter, type Transaction, withBytes } from './database.ts'
 import { JobTables } from './job-tables.ts'
 import type { Deployment, MasterRecord, Store, StreamEntry, VolunteerRecord } from './store.ts'
@@ -53,21 +55,25 @@ export class SqlStore extends JobTables implements Store {
     return this.#volunteers('WHERE credit > 0 ORDER BY credit DESC LIMIT ?', count)
   }
 
-  saveDeployment({ name, methods, code }: Omit<Deployment, 'key'>, body: Uint8Array): Promise<void> {
+  saveDeployment(deployment: Omit<Deployment, 'key'>, body: Uint8Array, uploaded: string[] = []): Promise<void> {
+    const { name, methods, code, files = null, edition = FIRST_EDITION } = deployment
     return this.db.write(async (tx) => {
-      await tx.run('DELETE FROM deployments WHERE name = ?', name)
-      const sql = 'INSERT INTO deployments (name, methods, code, body) VALUES (?, ?, ?, ?)'
-      await tx.run(sql, name, JSON.stringify(methods), code, body)
+      await removeDeployment(tx, name)
+      const [saved] = await tx.all(
+        'INSERT INTO deployments (name, methods, code, files, edition, body) VALUES (?, ?, ?, ?, ?, ?) RETURNING key',
+        ...[name, JSON.stringify(methods), code, files, edition, body],
+      )
+      await ownAssets(tx, -Number(saved?.key), uploaded)
     })
   }
 
   deleteDeployment(name: string): Promise<boolean> {
-    return this.#changes('DELETE FROM deployments WHERE name = ? RETURNING key', () => [name])
+    return this.db.write((tx) => removeDeployment(tx, name))
   }
 
   async listDeployments(): Promise<Deployment[]> {
-    const rows = await this.db.all<Deployment>('SELECT key, name, methods, code FROM deployments')
-    return rows.map((row) => ({ ...row, methods: JSON.parse(String(row.methods)) }))
+    const rows = await this.db.all<Deployment>('SELECT key, name, methods, code, files, edition FROM deployments')
+    return rows.map((row) => ({ ...row, methods: JSON.parse(String(row.methods)), files: row.files ?? undefined }))
   }
 
   readDeployment(key: number): Promise<Uint8Array | undefined> {
@@ -152,4 +158,10 @@ export class SqlStore extends JobTables implements Store {
     const sql = `SELECT id, name, credit, streak, banned FROM volunteers ${where}`
     return (await this.db.all<VolunteerRecord>(sql, parameter)).map((row) => ({ ...row, banned: Boolean(row.banned) }))
   }
+}
+
+async function removeDeployment(tx: Transaction, name: string): Promise<boolean> {
+  const [removed] = await tx.all<{ key: number }>('DELETE FROM deployments WHERE name = ? RETURNING key', name)
+  if (removed) await disownAssets(tx, -removed.key)
+  return removed !== undefined
 }

@@ -10,6 +10,10 @@ export interface JobDefinition {
   /** The hash of the code's source map, which stays on the master. */
   map: string
   assetBytes: number
+  /** The size of all its files, of which a worker fetches only those that it reads. */
+  fileBytes?: number | undefined
+  /** The least that a worker must be of. Default: the first. */
+  edition?: number | undefined
   policy: JobPolicy
 }
 
@@ -26,7 +30,8 @@ export interface JobRecord extends JobDefinition {
   failed: number
   /** Results that were taken back because their volunteer was caught lying. */
   recalled: number
-  error?: InputFailure | undefined
+  /** `encoded` is the whole failure as base64, if what the task threw had fields. */
+  error?: (InputFailure & { encoded?: string | undefined }) | undefined
   createdAt: number
   endedAt?: number | undefined
   /** Rises with every change, so that the later of two copies can be told. */
@@ -86,6 +91,10 @@ export interface Deployment {
   methods: string[]
   /** The hash of its code. */
   code: string
+  /** The hash of the manifest of its files. */
+  files?: string | undefined
+  /** The least that a worker must be of. */
+  edition: number
 }
 
 export interface VolunteerRecord {
@@ -98,13 +107,25 @@ export interface VolunteerRecord {
   banned: boolean
 }
 
+/** The part of the store that holds code, `shared` values and files. */
+export interface AssetStore {
+  /** Keeps those of `hashes` that it has for `LIMITS.reservationMs`, owned or not, and returns the others. */
+  reserveAssets(hashes: string[]): Promise<string[]>
+  /** Stores assets that have no owner yet, and reserves them. */
+  addAssets(assets: Map<string, Uint8Array>): Promise<void>
+  readAsset(hash: string): Promise<Uint8Array | undefined>
+  /** Deletes the assets that have no owner, and whose reservation has run out. */
+  sweepAssets(): Promise<void>
+}
+
 /** The part of the store that holds jobs. */
-export interface JobStore {
-  /** Returns nothing if the id is taken. */
+export interface JobStore extends AssetStore {
+  /** The job owns `assets`, and the reserved ones in `uploaded`. Returns nothing if the id is taken. */
   createJob(
     definition: JobDefinition,
     total: number | undefined,
     assets: Map<string, Uint8Array>,
+    uploaded?: string[],
   ): Promise<JobRecord | undefined>
   resumeJob(key: number, definition: JobDefinition): Promise<JobRecord | undefined>
   /** Only a running job ends, and only a complete one is done. `first` tells whether this call ended it. */
@@ -114,7 +135,6 @@ export interface JobStore {
   /** Every running job, and up to `ended` of the latest others, oldest first. */
   listJobs(ended: number): Promise<JobRecord[]>
   jobsEndedBefore(atMs: number): Promise<string[]>
-  readAsset(hash: string): Promise<Uint8Array | undefined>
 
   /** Appends inputs. With `last`, they fix the job's total. Returns nothing if others have come first. */
   addInputs(key: number, chunk: Chunk, last: boolean): Promise<JobRecord | undefined>
@@ -174,8 +194,8 @@ export interface Store extends JobStore, Locks {
   /** Those with the most credit, most first. */
   topVolunteers(count: number): Promise<VolunteerRecord[]>
 
-  /** Replaces any of the same name. */
-  saveDeployment(deployment: Omit<Deployment, 'key'>, body: Uint8Array): Promise<void>
+  /** Replaces any of the same name. It owns the reserved assets in `uploaded`. */
+  saveDeployment(deployment: Omit<Deployment, 'key'>, body: Uint8Array, uploaded?: string[]): Promise<void>
   /** Returns whether there was one. */
   deleteDeployment(name: string): Promise<boolean>
   listDeployments(): Promise<Deployment[]>

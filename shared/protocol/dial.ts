@@ -5,6 +5,7 @@ import { LIMITS } from '../limits.ts'
 import type { Link } from '../links/link.ts'
 import type { Masters } from '../masters.ts'
 import { onAbort } from '../signals.ts'
+import { EDITION, FIRST_EDITION } from './editions.ts'
 import { type Params, PROTOCOL_VERSION, type Reply } from './messages.ts'
 import { Peer } from './peer.ts'
 
@@ -94,7 +95,9 @@ async function attempt(call: Call, { open, timeoutMs = LIMITS.handshakeMs }: Dia
     timer = setTimeout(giveUp, LIMITS.handshakeMs)
     call.prepare?.(peer)
     peer.handlers = { ...peer.handlers, masters: ({ urls, prefer }) => call.masters.hear(urls, prefer) }
-    const welcome = await peer.request('hello', { ...call.hello(), protocol: PROTOCOL_VERSION }, deadline.signal)
+    const hello = { ...call.hello(), protocol: PROTOCOL_VERSION, edition: EDITION }
+    const welcome = await peer.request('hello', hello, deadline.signal)
+    peer.edition = welcome.edition ?? FIRST_EDITION
     call.masters.hear(welcome.masters ?? [])
     return { peer, welcome }
   } catch (error) {

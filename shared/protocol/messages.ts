@@ -20,6 +20,12 @@ const lease = v.object({ ...lock, leaseMs: v.pipe(r.whole, v.maxValue(3_600_000)
 /** Leaves out what other masters have. */
 const own = v.optional(v.boolean())
 
+/** See editions.ts. */
+const edition = v.optional(r.whole)
+/** The manifest of a task's files, whose blocks have been uploaded, and the least edition that can run the task. */
+const taskNeeds = { files: v.optional(r.bytes), edition }
+const hashes = v.pipe(v.array(r.hash), v.maxLength(LIMITS.blocks))
+
 const callFields = { name: v.string(), requestId: v.string(), meta: v.optional(r.meta), body: r.bytes }
 /** With `threw`, the body is the handler's error, as `[name, message, fields]`. */
 const answerFields = { meta: v.optional(r.meta), threw: v.optional(v.boolean()), body: r.bytes }
@@ -81,8 +87,9 @@ export const REQUESTS = {
       key: v.optional(r.secret),
       token: v.optional(r.secret),
       worker: v.optional(r.workerOffer),
+      edition,
     }),
-    reply: v.object({ id: v.string(), masters: v.optional(v.array(v.string())) }),
+    reply: v.object({ id: v.string(), masters: v.optional(v.array(v.string())), edition }),
   },
 
   // Master to worker.
@@ -90,7 +97,7 @@ export const REQUESTS = {
     params: v.object({
       ...callFields,
       timeoutMs: r.amount,
-      deployment: v.optional(v.object({ key: r.whole, code: r.hash })),
+      deployment: v.optional(v.object({ key: r.whole, code: r.hash, files: v.optional(r.hash) })),
     }),
     reply: v.object(answerFields),
   },
@@ -98,7 +105,7 @@ export const REQUESTS = {
   // Worker to master.
   /** Replaces all the services that the node offers. */
   offer: { params: v.object({ services: v.pipe(v.array(r.serviceOffer), v.maxLength(LIMITS.services)) }), reply: none },
-  /** Without `job`, the code of a deployed service. */
+  /** Code, `shared`, a manifest or a block of a file. Without `job`, it is a deployed service's. */
   asset: { params: v.object({ job: v.optional(r.whole), hash: r.hash }), reply: v.object({ body: r.bytes }) },
 
   /** What the donate page shows. It should not be asked again before `againMs`. */
@@ -125,6 +132,7 @@ export const REQUESTS = {
       total: v.optional(r.whole),
       code: r.bytes,
       map: r.bytes,
+      ...taskNeeds,
       /** `shared`, if there is one. */
       body: r.bytes,
     }),
@@ -151,7 +159,14 @@ export const REQUESTS = {
   /** Answered once the job differs from `version`, with the console lines from `logCursor` on. */
   watch: {
     params: v.object({ ...job.entries, version: v.optional(r.amount), logCursor: r.whole }),
-    reply: v.object({ info: r.jobInfo, version: r.amount, logs: v.array(r.logLine), logCursor: r.whole }),
+    reply: v.object({
+      info: r.jobInfo,
+      version: r.amount,
+      logs: v.array(r.logLine),
+      logCursor: r.whole,
+      /** The failure that ended the job, encoded, if it holds more than `info` does. */
+      failure: v.optional(r.bytes),
+    }),
   },
   call: {
     params: v.object({ ...callFields, policy: v.optional(r.callPolicy), oneWay: v.optional(v.boolean()) }),
@@ -162,7 +177,10 @@ export const REQUESTS = {
     params: v.object({ name: v.optional(v.string()), version: v.optional(r.amount), own }),
     reply: v.object({ version: r.amount, services: v.array(r.serviceInfo) }),
   },
-  deploy: { params: v.object({ name: r.serviceName, methods: r.methodNames, body: r.bytes }), reply: none },
+  deploy: {
+    params: v.object({ name: r.serviceName, methods: r.methodNames, ...taskNeeds, body: r.bytes }),
+    reply: none,
+  },
   undeploy: { params: v.object({ name: v.string() }), reply: none },
   /** From another master: a call for one of this master's nodes. */
   relay: { params: v.object({ ...callFields, node: v.string(), timeoutMs: r.amount }), reply: v.object(answerFields) },
@@ -206,9 +224,16 @@ export const REQUESTS = {
   remove: { params: v.object({ worker: v.string(), own }), reply: none },
   pardon: { params: v.object({ volunteer: v.string() }), reply: none },
   rotate: { params: v.object({ evict: v.boolean() }), reply: v.object({ joinUrl: v.string() }) },
-  about: { params: none, reply: v.object({ joinUrl: v.string() }) },
+  about: { params: none, reply: v.object({ joinUrl: v.string(), edition }) },
   jobs: { params: none, reply: v.object({ jobs: v.array(r.jobInfo) }) },
   workers: { params: v.object({ own }), reply: v.object({ workers: v.array(r.workerInfo) }) },
+  /** Has the master keep those of these blocks that it has, for a task that is about to be submitted. */
+  reserve: { params: v.object({ hashes }), reply: v.object({ missing: hashes }) },
+  /** Blocks of files, end to end. The master hashes them itself. */
+  upload: {
+    params: v.object({ sizes: v.array(v.pipe(r.whole, v.maxValue(LIMITS.blockBytes))), body: r.bytes }),
+    reply: none,
+  },
 }
 
 export type NoticeType = keyof typeof NOTICES

@@ -4,6 +4,7 @@ import { LIMITS } from '../limits.ts'
 import type { Link, Transport } from '../links/link.ts'
 import type { Signal } from '../signals.ts'
 import { abortError, Cancellation, onAbort } from '../signals.ts'
+import { FIRST_EDITION } from './editions.ts'
 import { Envelope, encodeEnvelope, Precedent } from './envelope.ts'
 import { FrameReader, FrameWriter } from './framing.ts'
 import { Heartbeat } from './heartbeat.ts'
@@ -59,6 +60,8 @@ interface Serving {
 export class Peer implements Requester {
   handlers: Handlers = {}
   allowance: Allowance = FULL_ALLOWANCE
+  /** That of the other end, once `hello` has been answered. */
+  edition: number = FIRST_EDITION
   /** Called as soon as the conversation is over, by which time every request on it has settled. */
   onEnd: (reason: ManyhandsError) => void = () => {}
   onRoundTrip: (rttMs: number) => void = () => {}
@@ -111,6 +114,11 @@ export class Peer implements Requester {
 
   get rttMs(): number {
     return this.#heartbeat.rttMs
+  }
+
+  /** What has been sent, and is not yet in the link's hands. */
+  get queuedBytes(): number {
+    return this.#writer.queuedBytes
   }
 
   /** Why the conversation is over, once it is. */

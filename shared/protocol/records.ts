@@ -58,10 +58,11 @@ export const workerInfo = v.object({
 /** Input `i` of a range is `start + i * step`. */
 export const rangeBounds = v.object({ start: finite, step: finite })
 
-/** What a sandbox needs to run a job's inputs. Code and `shared` are named by their SHA-256. */
+/** What a sandbox needs to run a job's inputs. Code, `shared` and the manifest of its files are named by their SHA-256. */
 export const taskSpec = v.object({
   code: hash,
   shared: v.optional(hash),
+  files: v.optional(hash),
   seed: v.string(),
   timeoutMs: amount,
   range: v.optional(rangeBounds),

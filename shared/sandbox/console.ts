@@ -7,8 +7,10 @@ import { typeName } from '../values/format.ts'
 const MAX_DEPTH = 3
 const MAX_ITEMS = 50
 
+type TaskConsole = Record<string, unknown> & { warn(text: string): void }
+
 /** A task's `console`. It formats values itself, so that a line reads the same from every engine. */
-export function createConsole(emit: (level: LogLevel, text: string) => void): object {
+export function createConsole(emit: (level: LogLevel, text: string) => void): TaskConsole {
   const limit = new RateLimit(LIMITS.logBurst, LIMITS.logsPerSecond)
   const notices = new RateLimit(1, 0.2)
   const at =

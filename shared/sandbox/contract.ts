@@ -4,6 +4,20 @@ import type { LogLevel } from '../protocol/records.ts'
 /** The file name under which a task's code runs, and so the name in its stack frames. */
 export const TASK_FILE = 'manyhands-task'
 
+/** The name of the error with which adapter.ts hands work back. */
+export const OUTDATED = 'manyhands: outdated worker'
+
+/** What a master gives adapter.ts. */
+export interface Adapted {
+  code: string
+  service: boolean
+  /** The bundles of the web platform's parts, if the code names any of their globals. */
+  parts: Partial<Record<string, string>>
+  hasFiles: boolean
+  /** The files that the code imports, as base64. */
+  preloaded: [name: string, bytes: string][]
+}
+
 export interface Load {
   job: number
   /** The code gives a module of methods, and not a task. */
@@ -11,8 +25,9 @@ export interface Load {
   seed: string
   timeoutMs: number
   range?: { start: number; step: number } | undefined
-  /** `body` is the code, then `shared` if there is one. */
+  /** `body` is the code, then the manifest of its files, then `shared`. The last two may be empty. */
   codeBytes: number
+  manifestBytes: number
   body: Uint8Array
 }
 
@@ -20,7 +35,10 @@ export interface Run {
   job: number
   start: number
   count: number
-  /** Announce every input, not only the first. It costs a message each, and tells which one was running at a death. */
+  /**
+   * Announce every input, not only the first, and look for unhandled rejections after each. It costs a message an
+   * input, and tells which one is to blame for a death or a rejection.
+   */
   traced: boolean
   /** No input but the first starts after this long. */
   budgetMs: number
@@ -33,9 +51,18 @@ export interface Run {
 export interface Output {
   count: number
   body: Uint8Array
+  /** There are none, because one of the inputs left a rejection unhandled. A traced run tells which. */
+  needsTracing?: boolean
+}
+
+/** One block of one of a task's files, by their positions in the manifest. */
+export interface BlockPlace {
+  file: number
+  block: number
 }
 
 export type Note =
+  | ({ type: 'read' } & BlockPlace)
   | { type: 'started'; index: number }
   | { type: 'progress'; fraction: number }
   | { type: 'checkpoint'; index: number; body: Uint8Array }
@@ -53,6 +80,8 @@ export interface Sandbox {
   /** `rest` goes on the end of the body. It comes apart so that a large `shared` need not be copied for that. */
   load(load: Load, rest?: Uint8Array): Promise<void>
   run(run: Run): Promise<Output>
+  /** Answers a `read` note. */
+  deliver(job: number, place: BlockPlace, body: Uint8Array): void
   /** Aborts the signal of the call that `job`, a service, is running. */
   interrupt(job: number): void
   unload(job: number): void

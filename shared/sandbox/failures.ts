@@ -1,24 +1,28 @@
 import { Failure, hasCode } from '../errors.ts'
+import { fieldsOf } from '../values/error.ts'
+import { typeName } from '../values/format.ts'
 import { inspect } from './console.ts'
 import { TASK_FILE } from './contract.ts'
+import { remedyForGlobal } from './remedies.ts'
 
-export const SANDBOX_OFFERS =
-  'A task has JavaScript, WebAssembly, timers, console, text encoding and structuredClone, but no network, files, ' +
-  'environment or outer variables. Pass data in through the `shared` option, and read it as ctx.shared.'
+/** As V8 and Firefox put it, or as Safari does. */
+const NOT_DEFINED = /^(\S+) is not defined$|^Can't find variable: (\S+)$/
 
 /** Describes whatever a task threw. Reading it can run the task's getters, which may throw in turn. */
 export function failureFrom(thrown: unknown): Failure {
   try {
     if (hasCode(thrown, 'invalid-value', 'invalid-task'))
       return new Failure(thrown.code as Failure['code'], thrown.message)
-    if (!(thrown instanceof Error))
-      return new Failure('task-failed', typeof thrown === 'string' ? thrown : inspect(thrown))
-    const missing = thrown instanceof ReferenceError && /is not defined|find variable/.test(thrown.message)
-    const message = missing ? `${thrown.message}. ${SANDBOX_OFFERS}` : String(thrown.message)
+    if (typeof thrown === 'string') return new Failure('task-failed', thrown)
+    const isRecord = thrown instanceof Error || typeName(thrown as object) === 'Object'
+    const withFields = isRecord && fieldsOf(thrown as object).length > 0 ? (thrown as object) : undefined
+    if (!(thrown instanceof Error)) return new Failure('task-failed', inspect(thrown), 'Error', '', withFields)
+    const missing = thrown instanceof ReferenceError ? NOT_DEFINED.exec(thrown.message) : null
+    const remedy = missing ? `. ${remedyForGlobal(missing[1] ?? missing[2] ?? '')}` : ''
     const frames = String(thrown.stack)
       .split('\n')
       .filter((line) => line.includes(`${TASK_FILE}:`))
-    return new Failure('task-failed', message, String(thrown.name), frames.join('\n'))
+    return new Failure('task-failed', `${thrown.message}${remedy}`, String(thrown.name), frames.join('\n'), withFields)
   } catch {
     return new Failure('task-failed', 'The task threw a value that cannot be read.')
   }

@@ -2,16 +2,16 @@ import { TYPED_ARRAYS } from '../values/format.ts'
 
 /**
  * All that a task keeps of its realm's globals. Listing what stays, not what goes, means that whatever a browser
- * adds next year is absent too. Left out on purpose: SharedArrayBuffer and Atomics, which make a fine clock for
- * side channels, and FinalizationRegistry, which would run a task's code after its batch has ended.
+ * adds next year is absent too. Nothing here can call a task back on a later turn, which would be after its batch
+ * has ended: whatever can is made anew in web/, on the realm's own event loop.
  */
 const KEPT = new Set([
   ...`globalThis undefined NaN Infinity eval isFinite isNaN parseFloat parseInt
     decodeURI decodeURIComponent encodeURI encodeURIComponent escape unescape
     Object Function Array Boolean Number BigInt String Symbol Date RegExp Promise Proxy Reflect JSON Math Intl
-    Map Set WeakMap WeakSet WeakRef ArrayBuffer DataView
+    Map Set WeakMap WeakSet WeakRef ArrayBuffer DataView Atomics
     Error AggregateError EvalError RangeError ReferenceError SyntaxError TypeError URIError
-    WebAssembly TextEncoder TextDecoder atob btoa structuredClone`.split(/\s+/),
+    WebAssembly TextEncoder TextDecoder atob btoa structuredClone URL URLSearchParams DOMException`.split(/\s+/),
   ...TYPED_ARRAYS.map((type) => type.name),
 ])
 
@@ -20,9 +20,7 @@ export function sealRealm(extras: object): void {
   for (let scope: object = globalThis; scope !== Object.prototype; scope = Object.getPrototypeOf(scope)) {
     for (const name of Object.getOwnPropertyNames(scope)) if (!KEPT.has(name)) Reflect.deleteProperty(scope, name)
   }
-  // These take a Response, and their errors come from the host.
-  Reflect.deleteProperty(WebAssembly, 'compileStreaming')
-  Reflect.deleteProperty(WebAssembly, 'instantiateStreaming')
+  Reflect.deleteProperty(Atomics, 'waitAsync')
   // The engine's own would settle on a later turn, and so let a task's code run after its batch has ended.
   const { Module, Instance } = WebAssembly
   Object.assign(WebAssembly, {

@@ -13,15 +13,22 @@ export class SeededRandom {
   readonly #key = new Int32Array([1, 2, 3])
   readonly #state = new Int32Array(4)
   #stream = 0
+  #selections = 0
   #fresh = true
 
   constructor(seed: string) {
     for (let i = 0; i < seed.length; i++) this.#key.set(this.#key.map((word) => mix(word + seed.charCodeAt(i))))
   }
 
+  /** The stream that is selected, and a number that changes whenever one is. Other generators keep in step by it. */
+  get selection(): { stream: number; serial: number } {
+    return { stream: this.#stream, serial: this.#selections }
+  }
+
   /** Starts stream `index` over. The work waits for the first number, which most tasks never ask for. */
   select(index: number): void {
     this.#stream = index
+    this.#selections++
     this.#fresh = true
   }
 

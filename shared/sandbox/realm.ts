@@ -1,21 +1,27 @@
+import { NO_BYTES } from '../bytes.ts'
 import { ManyhandsError } from '../errors.ts'
 import { LIMITS, MiB } from '../limits.ts'
+import type { LogLevel } from '../protocol/records.ts'
 import { RateLimit } from '../time.ts'
 import { decodeValue, PackReader } from '../values/reader.ts'
 import { encodeValue, PackWriter } from '../values/writer.ts'
 import { createConsole } from './console.ts'
-import { type Load, type Note, type Output, type Run, TASK_FILE } from './contract.ts'
+import { type BlockPlace, type Load, type Note, type Output, type Run, TASK_FILE } from './contract.ts'
+import { type Clock, EventLoop, type Fault, TOP_LEVEL } from './event-loop.ts'
 import { failureFrom, timeoutFailure } from './failures.ts'
+import { TaskFiles } from './files.ts'
 import { sealRealm } from './globals.ts'
 import { SeededRandom } from './random.ts'
 import { DeployedService } from './service.ts'
-import { type StartTimer, Timers } from './timers.ts'
+import { timerGlobals } from './timers.ts'
+import { installWebPlatform } from './web/install.ts'
+import type { Natives } from './web/platform.ts'
 
 /** What a realm needs from its platform. None of it is ever within a task's reach. */
-export interface RealmHost {
+export interface RealmHost extends Clock {
   note(note: Note): void
-  startTimer: StartTimer
   now(): number
+  natives: Natives
 }
 
 type Task = (input: unknown, ctx: object) => unknown
@@ -29,53 +35,71 @@ const evaluate = eval
 
 /** Runs one job's batches. It lives inside the sandbox, and takes over the JavaScript realm that it is made in. */
 export class Realm {
+  /** Its platform tells it of unhandled rejections. */
+  readonly loop: EventLoop
   readonly #host: RealmHost
   readonly #load: Omit<Load, 'body'>
   readonly #code: string
   readonly #shared: unknown
+  readonly #files: TaskFiles
   readonly #random: SeededRandom
-  readonly #timers: Timers
+  readonly #warn: (text: string) => void
   /** A task may checkpoint in its innermost loop. Past a burst, most of those calls do nothing. */
   readonly #checkpoints = new RateLimit(1000, 50)
   #task: Task | undefined
   #service: DeployedService | undefined
   #index = 0
   #progressAtMs = 0
-  /** Fails the input that is being awaited, for an error that surfaces outside its promise. */
-  #reject: (error: unknown) => void = () => {}
+  /** Looking for rejections takes a turn of the event loop, so it is done once a batch until one has been found. */
+  #checksEachInput = false
 
   constructor(host: RealmHost, { body, ...load }: Load) {
     this.#host = host
     this.#load = load
+    const sharedAt = load.codeBytes + load.manifestBytes
     this.#code = new TextDecoder().decode(body.subarray(0, load.codeBytes))
-    this.#shared = body.length > load.codeBytes ? decodeValue(body.subarray(load.codeBytes)) : undefined
+    this.#shared = body.length > sharedAt ? decodeValue(body.subarray(sharedAt)) : undefined
     this.#random = new SeededRandom(load.seed)
-    this.#timers = new Timers(host.startTimer, (error) => this.#reject(error))
+    this.loop = new EventLoop(host, (index, error) => this.#reportLate(index, error))
+    const ask = (place: BlockPlace): void => host.note({ type: 'read', ...place })
+    this.#files = new TaskFiles(body.slice(load.codeBytes, sharedAt), this.loop, ask)
+    const console = createConsole((level, text) => this.#log(level, text))
+    this.#warn = console.warn
     Math.random = () => this.#random.next()
-    sealRealm({
-      ...this.#timers.globals(),
-      console: createConsole((level, text) => host.note({ type: 'log', index: this.#index, level, text })),
-      performance: { now: () => host.now() },
+    sealRealm({ ...timerGlobals(this.loop), console, performance: { now: () => host.now() } })
+    installWebPlatform({
+      ...host.natives,
+      files: this.#files,
+      defer: (callback) => void this.loop.setTimer(callback, 0),
+      report: (error) => this.loop.report(error),
+      randomness: () => ({ seed: load.seed, ...this.#random.selection }),
     })
   }
 
   async run(run: Run): Promise<Output> {
     const results = new PackWriter()
+    const checksEach = run.traced || this.#checksEachInput
     try {
       this.#task ??= await this.#evaluate(run.start)
-      await this.#runInputs(this.#task, run, results)
+      await this.#runInputs(this.#task, run, results, checksEach)
     } catch (error) {
       results.writeFailure(failureFrom(error))
     }
-    this.#timers.clear()
-    return { count: results.count, body: results.finish() }
+    const needsTracing = !checksEach && (await this.loop.check()) !== undefined
+    this.#checksEachInput ||= needsTracing
+    this.loop.trim()
+    return needsTracing ? { count: 0, body: NO_BYTES, needsTracing } : { count: results.count, body: results.finish() }
+  }
+
+  deliver(place: BlockPlace, bytes: Uint8Array): void {
+    this.#files.deliver(place, bytes)
   }
 
   interrupt(): void {
     try {
       this.#service?.interrupt()
     } catch (error) {
-      this.#reject(error)
+      this.loop.report(error)
     }
   }
 
@@ -83,8 +107,17 @@ export class Realm {
   async #evaluate(index: number): Promise<Task> {
     this.#index = index
     this.#host.note({ type: 'started', index })
-    this.#random.select(-1)
-    const task = await this.#settle(evaluate(`${this.#code}\n//# sourceURL=${TASK_FILE}`))
+    this.#random.select(TOP_LEVEL)
+    this.loop.begin(TOP_LEVEL)
+    if (this.#load.manifestBytes > 0) await this.loop.wait(this.#files.preload())
+    let task: unknown
+    let fault: Fault | undefined
+    try {
+      task = await this.loop.wait(evaluate(`${this.#code}\n//# sourceURL=${TASK_FILE}`))
+    } finally {
+      fault = await this.loop.check()
+    }
+    if (fault) this.#reportLate(TOP_LEVEL, fault.error)
     if (this.#load.service) this.#service = new DeployedService(task as object)
     if (this.#service) return this.#service.task
     if (typeof task === 'function') return task as Task
@@ -96,8 +129,10 @@ export class Realm {
     task: Task,
     { start, count, traced, budgetMs, resumed, body }: Run,
     results: PackWriter,
+    checksEach: boolean,
   ): Promise<void> {
     const { range, timeoutMs } = this.#load
+    const { loop } = this
     const inputs = new PackReader(body)
     const shared = this.#shared
     const progress = this.#progress
@@ -112,28 +147,41 @@ export class Realm {
       }
       this.#index = index
       this.#random.select(index)
+      loop.begin(index)
       let endedMs: number
       try {
         const state = index === resumed?.index ? decodeValue(body.subarray(body.length - resumed.bytes)) : undefined
         let value = task(input, { index, shared, progress, checkpoint, resumed: state })
-        if (typeof (value as Promise<unknown> | undefined)?.then === 'function') value = await this.#settle(value)
+        if (typeof (value as Promise<unknown> | undefined)?.then === 'function') {
+          const waitedMs = this.#files.waiting.ms
+          value = await loop.wait(value)
+          startedMs += this.#files.waiting.ms - waitedMs
+        }
+        const fault = checksEach ? await loop.check() : undefined
+        if (fault) throw fault.error
         endedMs = clock()
         if (endedMs - startedMs > timeoutMs) results.writeFailure(timeoutFailure(timeoutMs))
         else results.write(value, 'result')
       } catch (error) {
-        endedMs = clock()
         results.writeFailure(failureFrom(error))
+        // It has failed already. What else it left unhandled must not be laid at the next input's door.
+        if (checksEach) await loop.check()
+        endedMs = clock()
       }
-      if (endedMs > deadlineMs || results.byteLength > LIMITS.batchResultBytes) break
+      if (endedMs > deadlineMs || results.byteLength > LIMITS.batchResultBytes || loop.hasFaults) break
       startedMs = endedMs
     }
   }
 
-  #settle(promise: unknown): Promise<unknown> {
-    return new Promise((resolve, reject) => {
-      this.#reject = reject
-      Promise.resolve(promise).then(resolve, reject)
-    })
+  #log(level: LogLevel, text: string): void {
+    const { index } = this.loop
+    this.#host.note({ type: 'log', index: index === TOP_LEVEL ? this.#index : index, level, text })
+  }
+
+  #reportLate(index: number, error: unknown): void {
+    const { name, message } = failureFrom(error)
+    const source = index === TOP_LEVEL ? "from the task's top level" : 'after this input had ended'
+    this.#warn(`Uncaught ${source}: ${name}: ${message}`)
   }
 
   readonly #checkpoint = (state: unknown): void => {

@@ -1,5 +1,5 @@
 /** A deployed service, as a task: each input is a call, and each result an answer. */
-import { methodsOf } from '../services/names.ts'
+import { type Handler, methodsOf } from '../services/names.ts'
 import { describeThrown } from '../services/thrown.ts'
 
 export interface CallInput {
@@ -13,41 +13,19 @@ export interface CallInput {
 export type CallOutput =
   { is: 'unknown'; methods: string[] } | { is: 'value' | 'thrown'; value: unknown; meta: Record<string, string> }
 
-type Listener = (event: { type: 'abort' }) => void
-
-/** As much of an AbortSignal as handlers use. A realm has no EventTarget to build a real one on. */
-class CallSignal {
-  aborted = false
-  reason: Error | undefined
-  onabort: Listener | null = null
-  readonly #listeners = new Set<Listener>()
-
-  static abort(signal: CallSignal, reason: Error): void {
-    Object.assign(signal, { aborted: true, reason })
-    for (const listener of [signal.onabort, ...signal.#listeners]) listener?.({ type: 'abort' })
-  }
-
-  addEventListener(_: 'abort', listener: Listener): void {
-    this.#listeners.add(listener)
-  }
-
-  removeEventListener(_: 'abort', listener: Listener): void {
-    this.#listeners.delete(listener)
-  }
-
-  throwIfAborted(): void {
-    if (this.aborted) throw this.reason
-  }
+/** The methods of a module: its named exports, and those of a default export that is an object or a class. */
+export function serviceMethods(exports: { default?: unknown }): Map<string, Handler> {
+  const { default: main, ...named } = exports
+  const offered = typeof main === 'function' && /^class\b/.test(`${main}`) ? new (main as new () => object)() : main
+  return new Map([...methodsOf(typeof offered === 'object' && offered ? offered : {}), ...methodsOf(named)])
 }
 
 export class DeployedService {
-  readonly #methods: ReturnType<typeof methodsOf>
-  #signal: CallSignal | undefined
+  readonly #methods: Map<string, Handler>
+  #interrupt: (() => void) | undefined
 
-  constructor(exports: { default?: unknown }) {
-    const { default: main, ...named } = exports
-    const offered = typeof main === 'function' && /^class\b/.test(`${main}`) ? new (main as new () => object)() : main
-    this.#methods = new Map([...methodsOf(typeof offered === 'object' && offered ? offered : {}), ...methodsOf(named)])
+  constructor(exports: object) {
+    this.#methods = serviceMethods(exports)
   }
 
   readonly task = async (input: unknown): Promise<CallOutput> => {
@@ -55,24 +33,36 @@ export class DeployedService {
     const handler = this.#methods.get(method)
     if (!handler) return { is: 'unknown', methods: [...this.#methods.keys()] }
     const replyMeta = {}
-    const call = (): Promise<never> =>
-      Promise.reject(new Error('A deployed service cannot make calls. Offer it from a node with the token.'))
-    this.#signal = new CallSignal()
+    // It is made on first use, so that a service that never looks at its signal does not load the class.
+    let controller: AbortController | undefined
+    const control = (): AbortController => {
+      controller ??= new AbortController()
+      return controller
+    }
+    this.#interrupt = () => control().abort(new DOMException('The call is no longer wanted.', 'AbortError'))
+    const context = {
+      ...facts,
+      get signal(): AbortSignal {
+        return control().signal
+      },
+      replyMeta,
+      log: console.log,
+      call: refuseCall,
+    }
     try {
-      return {
-        is: 'value',
-        value: await handler(args, { ...facts, signal: this.#signal, replyMeta, log: console.log, call }),
-        meta: replyMeta,
-      }
+      return { is: 'value', value: await handler(args, context), meta: replyMeta }
     } catch (error) {
       return { is: 'thrown', value: describeThrown(error), meta: replyMeta }
     } finally {
-      this.#signal = undefined
+      this.#interrupt = undefined
     }
   }
 
   interrupt(): void {
-    if (this.#signal)
-      CallSignal.abort(this.#signal, Object.assign(new Error('The call is no longer wanted.'), { name: 'AbortError' }))
+    this.#interrupt?.()
   }
+}
+
+function refuseCall(): Promise<never> {
+  return Promise.reject(new Error('A deployed service cannot make calls. Offer it from a node with the token.'))
 }

@@ -1,6 +1,7 @@
 import { ManyhandsError } from '../errors.ts'
 import { inspect } from '../sandbox/console.ts'
 import { plainLine, plainText } from '../text.ts'
+import { fieldsOf } from '../values/error.ts'
 import { setOwn } from '../values/format.ts'
 import { decodeValue } from '../values/reader.ts'
 import { encodeValue } from '../values/writer.ts'
@@ -26,9 +27,7 @@ export function describeThrown(thrown: unknown): [string, string, Record<string,
   if (typeof thrown !== 'object' || thrown === null)
     return ['Error', typeof thrown === 'string' ? thrown : inspect(thrown), {}]
   const { name = 'Error', message = inspect(thrown) } = thrown as Partial<Error>
-  const fields = Object.entries(thrown).filter(
-    ([key, value]) => !['name', 'message', 'stack'].includes(key) && travels(value),
-  )
+  const fields = fieldsOf(thrown).filter(([, value]) => travels(value))
   return [String(name), String(message), Object.fromEntries(fields)]
 }
 

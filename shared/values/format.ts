@@ -26,6 +26,8 @@ export const SET = 15
 export const BINARY = 16
 /** Stands only in a result's place, never inside a value. */
 export const FAILURE = 17
+/** Added to a failure's cause when the fields of what the task threw follow it, as an error. */
+export const WITH_THROWN = 64
 /** This tag and those above it are the integers 0 to 127. */
 export const SMALL_INT = 128
 
@@ -44,6 +46,14 @@ export const TYPED_ARRAYS = [
   BigInt64Array,
 ] as const
 export const ARRAY_BUFFER_KIND: number = TYPED_ARRAYS.length
+
+/**
+ * An error is an `OBJECT` whose first key is this one, in `UTF16`, which no other such key is written in. Its value is
+ * the error's name. A reader of the first edition, which knows no errors, gets a plain object.
+ */
+export const ERROR_KEY = '$error'
+/** An error costs as much to build as this many other objects, and counts as that many against the limit. */
+export const ERROR_WEIGHT = 16
 
 /** The built-in type of an object. Unlike `instanceof`, it holds across realms. */
 export function typeName(value: object): string {

@@ -1,5 +1,6 @@
-import { randomHex } from '../bytes.ts'
+import { randomHex, toBase64 } from '../bytes.ts'
 import { TaskError } from '../errors.ts'
+import { fieldsOf } from './error.ts'
 import { typeName } from './format.ts'
 
 /** What JSON allows unescaped in a string, but a terminal would obey. */
@@ -31,19 +32,14 @@ function plainForm(value: object): object {
     const { code, index, cause } = value
     return { $error: { code, index, name: cause.name, message: cause.message } }
   }
+  if (value instanceof Error) return { $error: errorRecord(value) }
   if (value instanceof ArrayBuffer || ArrayBuffer.isView(value))
     return { $binary: toBase64(value), type: typeName(value) }
   return value
 }
 
-export function toBase64(binary: ArrayBuffer | ArrayBufferView): string {
-  const isView = ArrayBuffer.isView(binary)
-  const bytes = isView ? new Uint8Array(binary.buffer, binary.byteOffset, binary.byteLength) : new Uint8Array(binary)
-  // A multiple of three bytes, so that only the last piece is padded.
-  const step = 3 * 4096
-  let text = ''
-  for (let at = 0; at < bytes.length; at += step) text += btoa(String.fromCharCode(...bytes.subarray(at, at + step)))
-  return text
+function errorRecord(error: Error): object {
+  return { name: error.name, message: error.message, ...Object.fromEntries(fieldsOf(error)) }
 }
 
 const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g
@@ -66,6 +62,7 @@ export function toPlainJson(value: unknown): string {
   if (typeof value === 'number' && !Number.isFinite(value)) throw new RangeError(`JSON has no form for ${value}`)
   if (typeof value !== 'object' || value === null || value instanceof Date) return JSON.stringify(value ?? null)
   if (value instanceof Uint8Array || value instanceof ArrayBuffer) return `"${toBase64(value)}"`
+  if (value instanceof Error) return toPlainJson(errorRecord(value))
   if (Symbol.iterator in value && !(value instanceof Map))
     return `[${Array.from(value as Iterable<unknown>, toPlainJson).join(',')}]`
   const entries = (value instanceof Map ? [...value] : Object.entries(value)).filter(([, item]) => item !== undefined)

@@ -1,6 +1,7 @@
 import { toHex, viewOf, wordAt } from '../bytes.ts'
 import { FAILURE_CODES, Failure } from '../errors.ts'
 import { Cursor, malformed } from './cursor.ts'
+import { buildError, startsWithErrorKey } from './error.ts'
 import * as tag from './format.ts'
 
 const utf8 = new TextDecoder('utf-8', { ignoreBOM: true })
@@ -108,9 +109,13 @@ export class PackReader extends Cursor {
   }
 
   #object(size: number): object {
+    const mayBeError = size > 1 && startsWithErrorKey(this.bytes, this.at)
     const object: Record<string, unknown> = {}
     for (let i = 0; i < size; i++) tag.setOwn(object, this.read() as string, this.read())
-    return object
+    if (!mayBeError) return object
+    const { [tag.ERROR_KEY]: name, message, ...fields } = object
+    if (typeof name !== 'string' || typeof message !== 'string') return object
+    return buildError(name, message, Object.entries(fields))
   }
 
   #binary(): ArrayBuffer | ArrayBufferView {
@@ -120,9 +125,10 @@ export class PackReader extends Cursor {
   }
 
   #failure(): Failure {
-    const code = FAILURE_CODES[this.size()] ?? 'task-failed'
-    const name = this.read() as string
-    return new Failure(code, this.read() as string, name, this.read() as string)
+    const cause = this.size()
+    const [name, message, stack] = [this.read(), this.read(), this.read()] as [string, string, string]
+    const thrown = cause & tag.WITH_THROWN ? Object(this.read()) : undefined
+    return new Failure(FAILURE_CODES[cause & ~tag.WITH_THROWN] ?? 'task-failed', message, name, stack, thrown)
   }
 }
 

@@ -1,6 +1,7 @@
 import { FAILURE_CODES, type Failure } from '../errors.ts'
 import { LIMITS } from '../limits.ts'
 import { Cursor, malformed } from './cursor.ts'
+import { startsWithErrorKey } from './error.ts'
 import * as tag from './format.ts'
 
 /** A pack that has been checked, with the place of each value in it. */
@@ -30,7 +31,8 @@ export class Pack {
   }
 
   failureCodeAt(position: number): Failure['code'] | undefined {
-    return this.failedAt(position) ? FAILURE_CODES[this.bytes[this.#offset(position) + 1] as number] : undefined
+    if (!this.failedAt(position)) return undefined
+    return FAILURE_CODES[(this.bytes[this.#offset(position) + 1] as number) & ~tag.WITH_THROWN]
   }
 
   get failures(): number {
@@ -87,7 +89,10 @@ class Scanner extends Cursor {
   }
 
   #items(type: number, depth: number): void {
-    for (let left = this.#sizeUpTo(LIMITS.containerItems); left > 0; left--) {
+    const size = this.#sizeUpTo(LIMITS.containerItems)
+    if (type === tag.OBJECT && size > 1 && startsWithErrorKey(this.bytes, this.at))
+      this.#objects += tag.ERROR_WEIGHT - 1
+    for (let left = size; left > 0; left--) {
       if (type === tag.OBJECT) this.#text(this.byte(), LIMITS.valueBytes)
       else if (type === tag.MAP) this.value(depth)
       if (type === tag.ARRAY && this.bytes[this.at] === tag.HOLE) this.at++
@@ -105,8 +110,14 @@ class Scanner extends Cursor {
   }
 
   #failure(): void {
-    if (this.byte() >= FAILURE_CODES.length) throw malformed('a failure has no known cause')
+    const cause = this.byte()
+    if ((cause & ~tag.WITH_THROWN) >= FAILURE_CODES.length) throw malformed('a failure has no known cause')
     for (let i = 0; i < 3; i++) this.#text(this.byte(), LIMITS.textChars * 3)
+    if (!(cause & tag.WITH_THROWN)) return
+    const start = this.at
+    if (this.byte() !== tag.OBJECT) throw malformed('what a task threw is not an object')
+    this.#object(tag.OBJECT, 1)
+    if (this.at - start > LIMITS.thrownBytes) throw malformed('what a task threw is too large')
   }
 
   #text(type: number, maxSize: number): void {

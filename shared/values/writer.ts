@@ -1,14 +1,16 @@
 import { FAILURE_CODES, type Failure, ManyhandsError } from '../errors.ts'
 import { KiB, LIMITS, MiB } from '../limits.ts'
 import { clip } from '../text.ts'
+import { fieldsOf, isError } from './error.ts'
 import * as tag from './format.ts'
 
 const utf8 = new TextEncoder()
 const LONE_SURROGATE = /\p{Surrogate}/u
 const BINARY_KINDS: readonly string[] = [...tag.TYPED_ARRAYS.map((type) => type.name), 'ArrayBuffer']
+const MOST_ERROR_FIELDS = 1000
 const WHAT_TRAVELS =
   'Use undefined, null, booleans, numbers, bigints, strings, Dates, arrays, plain objects, Maps, Sets, ' +
-  'ArrayBuffers or typed arrays.'
+  'ArrayBuffers, typed arrays or Errors.'
 
 /** Unwinds a write, and collects the path on its way out so that a write that succeeds pays nothing for it. */
 class Refusal {
@@ -50,6 +52,9 @@ export class PackWriter {
   #at = 0
   #valueStart = 0
   #objects = 0
+  #mostBytes: number = LIMITS.valueBytes
+  /** The errors that are being written, one inside another. */
+  #errors: object[] | undefined
 
   constructor(room = 256) {
     this.#bytes = new Uint8Array(room)
@@ -75,10 +80,17 @@ export class PackWriter {
     this.count++
   }
 
-  writeFailure(failure: Failure): void {
+  writeFailure({ code, name, message, stack, thrown }: Failure): void {
     this.#valueStart = this.#at
-    this.#head(tag.FAILURE, FAILURE_CODES.indexOf(failure.code))
-    for (const text of [failure.name, failure.message, failure.stack]) this.#string(clip(text, LIMITS.textChars))
+    this.#head(tag.FAILURE, FAILURE_CODES.indexOf(code) + (thrown ? tag.WITH_THROWN : 0))
+    for (const text of [name, message, stack]) this.#string(clip(text, LIMITS.textChars))
+    if (thrown) {
+      this.#valueStart = this.#at
+      this.#objects = 0
+      this.#mostBytes = LIMITS.thrownBytes
+      this.#error(thrown, '', '', 1)
+      this.#mostBytes = LIMITS.valueBytes
+    }
     this.count++
   }
 
@@ -127,12 +139,13 @@ export class PackWriter {
 
   #string(text: string): void {
     if (text.length < 128 && this.#shortAscii(text)) return
-    if (LONE_SURROGATE.test(text)) {
-      this.#head(tag.UTF16, text.length, text.length * 2)
-      for (let i = 0; i < text.length; i++, this.#at += 2) this.#view.setUint16(this.#at, text.charCodeAt(i), true)
-    } else {
-      this.#sized(tag.UTF8, utf8.encode(text))
-    }
+    if (LONE_SURROGATE.test(text)) this.#utf16(text)
+    else this.#sized(tag.UTF8, utf8.encode(text))
+  }
+
+  #utf16(text: string): void {
+    this.#head(tag.UTF16, text.length, text.length * 2)
+    for (let i = 0; i < text.length; i++, this.#at += 2) this.#view.setUint16(this.#at, text.charCodeAt(i), true)
   }
 
   /** Most strings are keys and words, for which a loop beats a call into the platform's encoder. */
@@ -167,6 +180,7 @@ export class PackWriter {
     else if (type === 'Date') this.#float(tag.DATE, (value as Date).getTime())
     else if (type === 'Map') this.#map(value as Map<unknown, unknown>, depth)
     else if (type === 'Set') this.#set(value as Set<unknown>, depth)
+    else if (isError(value)) this.#error(value, String(value.name), String(value.message), depth)
     else if (type === 'Object' && Object.getPrototypeOf(prototype) === null) this.#plain(value, depth)
     else throw new Refusal(`an instance of ${value.constructor?.name || type}`, WHAT_TRAVELS)
   }
@@ -197,6 +211,41 @@ export class PackWriter {
         throw within(error, object, /^[a-z_$][\w$]*$/i.test(key) ? `.${key}` : `[${JSON.stringify(key)}]`)
       }
     }
+  }
+
+  /**
+   * The stack is left out, as it differs between engines and equal values must have equal bytes. So is a field that
+   * cannot travel or does not fit: libraries hang all sorts of things on their errors.
+   */
+  #error(error: object, name: string, message: string, depth: number): void {
+    this.#errors ??= []
+    if (this.#errors.includes(error)) throw new Refusal('a circular reference', 'Break the cycle.')
+    this.#objects += tag.ERROR_WEIGHT - 1
+    // Its size is known only at the end, and so is written in two bytes however small it is.
+    this.#tag(tag.OBJECT, 2)
+    const sizeAt = this.#at
+    this.#at += 2
+    this.#utf16(tag.ERROR_KEY)
+    for (const text of [name, 'message', message]) this.#string(text)
+    const fields = fieldsOf(error).slice(0, MOST_ERROR_FIELDS)
+    this.#errors.push(error)
+    const size = 2 + fields.filter(([key, value]) => this.#tryField(key, value, depth)).length
+    this.#errors.pop()
+    this.#bytes.set([(size & 127) | 128, size >> 7], sizeAt)
+  }
+
+  #tryField(key: string, value: unknown, depth: number): boolean {
+    const [at, objects] = [this.#at, this.#objects]
+    try {
+      this.#string(key)
+      this.#value(value, depth)
+      if (this.#at - this.#valueStart <= this.#mostBytes) return true
+    } catch {
+      // It is left out.
+    }
+    this.#at = at
+    this.#objects = objects
+    return false
   }
 
   #map(map: Map<unknown, unknown>, depth: number): void {
@@ -261,7 +310,7 @@ export class PackWriter {
   #reserve(bytes: number): void {
     const needed = this.#at + bytes
     if (needed <= this.#bytes.length) return
-    if (needed - this.#valueStart > LIMITS.valueBytes + 16) throw this.#oversize()
+    if (needed - this.#valueStart > this.#mostBytes + 16) throw this.#oversize()
     const grown = new Uint8Array(Math.max(needed + 64, this.#bytes.length * 2))
     grown.set(this.finish())
     this.#bytes = grown

@@ -1,13 +1,16 @@
 import { LRUCache } from 'lru-cache'
 import { LIMITS } from '../limits.ts'
 
-/** Code and `shared` values by hash. Each is fetched once, however many ask for it at a time. */
+/** About what an entry costs besides its bytes. */
+const ENTRY_BYTES = 512
+
+/** Code, `shared` values and blocks of files, by hash. Each is fetched once, however many ask for it at a time. */
 export class AssetCache {
   readonly #kept: LRUCache<string, Uint8Array>
   readonly #arriving = new Map<string, Promise<Uint8Array>>()
 
   constructor(maxBytes: number = LIMITS.assetCacheBytes) {
-    this.#kept = new LRUCache({ max: 4096, maxSize: maxBytes, sizeCalculation: (bytes) => bytes.length + 1 })
+    this.#kept = new LRUCache({ maxSize: maxBytes, sizeCalculation: (bytes) => bytes.length + ENTRY_BYTES })
   }
 
   async get(hash: string, fetch: () => Promise<Uint8Array>): Promise<Uint8Array> {

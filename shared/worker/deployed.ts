@@ -18,7 +18,7 @@ let lastCall = 0
 /** Its lease and job are below zero, where a master's never are. The master's `abort` is its timeout. */
 export function callAsBatch(
   { name, meta = {}, requestId, timeoutMs, body }: Params<'invoke'>,
-  { key, code }: { key: number; code: string },
+  { key, code, files }: NonNullable<Params<'invoke'>['deployment']>,
 ): Notice<'batch'> {
   const input: CallInput = {
     method: splitName(name)[1],
@@ -27,7 +27,7 @@ export function callAsBatch(
     requestId,
     deadline: Date.now() + timeoutMs,
   }
-  const task = { code, seed: randomHex(8), timeoutMs: MAX_TIMER_MS }
+  const task = { code, files, seed: randomHex(8), timeoutMs: MAX_TIMER_MS }
   return { lease: -++lastCall, job: -key, task, start: lastCall, count: 1, body: encodeValue(input, 'args') }
 }
 

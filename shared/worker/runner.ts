@@ -1,6 +1,7 @@
 import { NO_BYTES } from '../bytes.ts'
 import { present } from '../errors.ts'
 import { LIMITS } from '../limits.ts'
+import { FIRST_EDITION, firstEditionResults } from '../protocol/editions.ts'
 import type { Handlers, Notice, Params, Reply } from '../protocol/messages.ts'
 import type { Peer } from '../protocol/peer.ts'
 import type { Note, SandboxFactory } from '../sandbox/contract.ts'
@@ -10,6 +11,7 @@ import { Changes, RateLimit, type sleep } from '../time.ts'
 import { AssetCache } from './assets.ts'
 import { callAsBatch, isCall, resultAsAnswer } from './deployed.ts'
 import { Floor } from './floor.ts'
+import { fetchMaterials, type Materials } from './materials.ts'
 import { Reporter } from './reporter.ts'
 import { type Finished, Slot } from './slot.ts'
 import { Throttle } from './throttle.ts'
@@ -21,8 +23,8 @@ interface Lease {
   deliver(finished: Finished): void
   /** For a call, the service. */
   service?: string
-  /** The code and `shared`, once they are here. */
-  assets?: [Uint8Array, Uint8Array]
+  /** Set once they are here. */
+  materials?: Materials
   reporter?: Reporter
 }
 
@@ -77,7 +79,10 @@ export class Runner {
   handlers(peer: Peer): Handlers {
     return {
       batch: (batch) => {
-        const deliver = (finished: Finished): void => peer.send('result', { lease: batch.lease, ...finished })
+        const deliver = ({ count, busyMs, body }: Finished): void => {
+          const readable = peer.edition === FIRST_EDITION ? firstEditionResults(body, count) : body
+          peer.send('result', { lease: batch.lease, count, busyMs, body: readable })
+        }
         void this.#accept({ peer, batch, revoked: new AbortController(), deliver })
       },
       revoke: ({ lease }) => this.#revoke(lease),
@@ -187,16 +192,8 @@ export class Runner {
     if (this.#revokedEarly.delete(batch.lease)) return
     if (this.#size === 0 || this.#queueOf(batch.lease).size >= MAX_LEASES) return this.#answer(lease, UNTOUCHED)
     this.#queueOf(batch.lease).set(batch.lease, lease)
-    const fetch = (hash: string): Promise<Uint8Array> =>
-      this.#assets.get(
-        hash,
-        async () => (await peer.request('asset', { job: isCall(batch) ? undefined : batch.job, hash })).body,
-      )
     try {
-      lease.assets = await Promise.all([
-        fetch(batch.task.code),
-        batch.task.shared ? fetch(batch.task.shared) : NO_BYTES,
-      ])
+      lease.materials = await fetchMaterials(this.#assets, peer, batch)
       this.#advance()
     } catch {
       // The job has ended or the master has gone.
@@ -219,7 +216,7 @@ export class Runner {
 
   #advance(): void {
     const firstReady = (queue: Map<number, Lease>): Lease | undefined => {
-      for (const lease of queue.values()) if (lease.assets) return lease
+      for (const lease of queue.values()) if (lease.materials) return lease
       return undefined
     }
     for (const seat of this.#allSeats()) {
@@ -232,9 +229,9 @@ export class Runner {
         continue
       }
       const lease = firstReady(this.#calls) ?? (seat === this.#spare ? undefined : firstReady(this.#batches))
-      if (!lease?.assets) continue
+      if (!lease?.materials) continue
       const allowanceMs = seat.throttle.allowanceMs(performance.now())
-      void (allowanceMs > 0 ? this.#run(seat, lease, lease.assets, allowanceMs) : this.#rest(seat))
+      void (allowanceMs > 0 ? this.#run(seat, lease, lease.materials, allowanceMs) : this.#rest(seat))
     }
     this.#changes.notify()
   }
@@ -246,7 +243,7 @@ export class Runner {
     this.#advance()
   }
 
-  async #run(seat: Seat, lease: Lease, [code, shared]: [Uint8Array, Uint8Array], allowanceMs: number): Promise<void> {
+  async #run(seat: Seat, lease: Lease, materials: Materials, allowanceMs: number): Promise<void> {
     const { batch, revoked } = lease
     const { slot, throttle } = seat
     this.#queueOf(batch.lease).delete(batch.lease)
@@ -256,7 +253,7 @@ export class Runner {
     lease.reporter = reporter
     const onNote = (note: Note): void => reporter.report(note)
     const budgetMs = Math.min(allowanceMs, LIMITS.batchBudgetMs)
-    const finished = await slot.run({ batch, code, shared, budgetMs, signal: revoked.signal, onNote })
+    const finished = await slot.run({ batch, materials, budgetMs, signal: revoked.signal, onNote })
     const spentMs = performance.now() - seat.sinceMs
     throttle.spend(spentMs)
     seat.busyMs += spentMs

@@ -2,19 +2,19 @@ import { concat, NO_BYTES } from '../bytes.ts'
 import { Failure, messageOf } from '../errors.ts'
 import { LIMITS } from '../limits.ts'
 import type { Notice } from '../protocol/messages.ts'
-import type { Note, Output, Sandbox, SandboxFactory } from '../sandbox/contract.ts'
+import type { BlockPlace, Note, Output, Sandbox, SandboxFactory } from '../sandbox/contract.ts'
 import { timeoutFailure } from '../sandbox/failures.ts'
 import { onAbort } from '../signals.ts'
-import { MAX_TIMER_MS } from '../time.ts'
+import { MAX_TIMER_MS, Stopwatch } from '../time.ts'
 import { encodeFailure } from '../values/writer.ts'
 import { isCall } from './deployed.ts'
 import type { Floor } from './floor.ts'
+import type { Materials } from './materials.ts'
 
 /** A batch, with all that is needed to run it. */
 export interface Work {
   batch: Notice<'batch'>
-  code: Uint8Array
-  shared: Uint8Array
+  materials: Materials
   /** No input but the first starts after this long. */
   budgetMs: number
   /** Aborts when nobody wants the results any more. */
@@ -36,6 +36,8 @@ interface Death {
 const ALWAYS_TRACED = 4
 /** For a sandbox to start and take in `shared`, neither of which counts against a task's timeout. */
 const SET_UP_MS = 60_000
+/** More than a slot's realms ask for, even with those that have just been unloaded. */
+const MOST_READS = 4 * LIMITS.loadedJobs * LIMITS.blocksInFlight
 const NOTHING: Output = { count: 0, body: NO_BYTES }
 
 /** One core's worth of work: it owns a sandbox, replaces it when it dies, and finds the input that killed it. */
@@ -45,6 +47,10 @@ export class Slot {
   #sandbox: Sandbox | undefined
   /** The jobs in the sandbox, least recently used first. */
   readonly #loaded = new Set<number>()
+  /** The time in which some block of a file was on its way, which does not count against a task's timeout. */
+  readonly #waiting = new Stopwatch()
+  /** Hands back the batch that is running, if it is of this job. */
+  #abandon: (job: number) => void = () => {}
   #onNote: (note: Note) => void = () => {}
   #busyMs = 0
 
@@ -93,7 +99,8 @@ export class Slot {
     const outcome = await this.#floor.take(alone, async () =>
       work.signal.aborted ? NOTHING : this.#attempt(work, count, traced),
     )
-    if (!('failure' in outcome)) return outcome
+    if (!('failure' in outcome))
+      return outcome.needsTracing && !traced ? this.#narrow(work, count, true, first) : outcome
     if (work.signal.aborted) return NOTHING
     // A first crash may be the doing of another job in the sandbox, or of something outside it.
     if (!traced || (first && outcome.failure.code === 'crashed' && !isCall(work.batch)))
@@ -114,16 +121,28 @@ export class Slot {
       overran = true
       void this.kill()
     }
-    let watchdog = setTimeout(overrun, SET_UP_MS)
+    let watchdog: ReturnType<typeof setTimeout> | undefined
+    const allow = (ms: number): void => {
+      clearTimeout(watchdog)
+      const waitedMs = this.#waiting.ms
+      const expire = (): void => (this.#waiting.ms > waitedMs ? allow(this.#waiting.ms - waitedMs) : overrun())
+      watchdog = setTimeout(expire, Math.min(ms, MAX_TIMER_MS))
+    }
+    allow(SET_UP_MS)
+    let abandoned = false
+    this.#abandon = (failed) => {
+      abandoned ||= failed === job
+      if (abandoned) void this.kill()
+    }
     let starts = 0
     this.#onNote = (note) => {
+      if (note.type === 'read') return void this.#read(work, note)
       if (note.type !== 'started') return work.onNote(note)
       // One note for the task's own code, then one an input: a task that forges more buys no time with them.
       if (++starts > count + 1 || !(note.index >= index && note.index < start + count)) return
       index = note.index
-      clearTimeout(watchdog)
       // An input starts within the budget or not at all, so by this time the one that is running has had its share.
-      watchdog = setTimeout(overrun, Math.min(task.timeoutMs + LIMITS.batchBudgetMs, MAX_TIMER_MS))
+      allow(task.timeoutMs + LIMITS.batchBudgetMs)
     }
     try {
       const sandbox = await this.#load(work)
@@ -133,14 +152,34 @@ export class Slot {
       return output
     } catch (error) {
       void this.kill()
+      if (abandoned) return NOTHING
       return { index, failure: overran ? timeoutFailure(task.timeoutMs) : new Failure('crashed', messageOf(error)) }
     } finally {
       clearTimeout(watchdog)
       this.#onNote = () => {}
+      this.#abandon = () => {}
     }
   }
 
-  async #load({ batch: { job, task }, code, shared }: Work): Promise<Sandbox> {
+  /** The block may arrive after its batch has ended. The realm then keeps it for the next. */
+  async #read({ batch: { job }, materials }: Work, { file, block }: BlockPlace): Promise<void> {
+    const sandbox = this.#sandbox
+    this.#waiting.start()
+    try {
+      if (this.#waiting.running > MOST_READS) throw new RangeError('The slot has too many reads under way.')
+      const bytes = await materials.readBlock({ file, block })
+      if (sandbox === this.#sandbox && this.#loaded.has(job)) sandbox?.deliver(job, { file, block }, bytes)
+    } catch {
+      // The job has ended or the master has gone, which is no fault of an input. The realm would wait for ever.
+      if (sandbox !== this.#sandbox) return
+      this.#abandon(job)
+      this.unload(job)
+    } finally {
+      this.#waiting.stop()
+    }
+  }
+
+  async #load({ batch: { job, task }, materials: { code, manifest, shared } }: Work): Promise<Sandbox> {
     const sandbox = this.#open()
     const present = this.#loaded.delete(job)
     for (const oldest of this.#loaded) if (this.#loaded.size >= LIMITS.loadedJobs) this.unload(oldest)
@@ -155,7 +194,8 @@ export class Slot {
           timeoutMs,
           range,
           codeBytes: code.length,
-          body: code,
+          manifestBytes: manifest.length,
+          body: manifest.length > 0 ? concat([code, manifest]) : code,
         },
         shared,
       )

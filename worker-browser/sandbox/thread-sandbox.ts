@@ -1,7 +1,7 @@
 import { type Remote, transfer, wrap } from 'comlink'
 import { concat, NO_BYTES } from '../../shared/bytes.ts'
 import { ManyhandsError, present } from '../../shared/errors.ts'
-import type { Load, Note, Output, Run, Sandbox } from '../../shared/sandbox/contract.ts'
+import type { BlockPlace, Load, Note, Output, Run, Sandbox } from '../../shared/sandbox/contract.ts'
 import { SandboxFrame } from './frame.ts'
 import type { ThreadApi } from './thread.ts'
 
@@ -54,6 +54,15 @@ export class ThreadSandbox implements Sandbox {
       this.#running = undefined
       if (!this.#threads.has(run.job)) thread?.stop()
     }
+  }
+
+  deliver(job: number, place: BlockPlace, body: Uint8Array): void {
+    // The cache keeps the block, so the thread gets a copy.
+    const copy = body.slice()
+    this.#threads
+      .get(job)
+      ?.api.deliver(place, transfer(copy, [copy.buffer]))
+      .catch(() => {})
   }
 
   interrupt(job: number): void {

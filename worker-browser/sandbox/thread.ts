@@ -1,24 +1,62 @@
 /** The Web Worker that is one job's realm in one slot. It is bundled into one string. */
 import { expose, transfer } from 'comlink'
-import type { Load, Output, Run } from '../../shared/sandbox/contract.ts'
+import { present } from '../../shared/errors.ts'
+import type { BlockPlace, Load, Output, Run } from '../../shared/sandbox/contract.ts'
 import { Realm } from '../../shared/sandbox/realm.ts'
+import type { PartName } from '../../shared/sandbox/web/parts.ts'
 
 export interface ThreadApi {
   ready(): void
   load(load: Load): void
   run(run: Run): Promise<Output>
+  deliver(place: BlockPlace, body: Uint8Array): void
   interrupt(): void
 }
+
+/** The bundles of the web platform's parts, put here by the build. */
+declare const PART_SOURCES: Record<PartName, string>
 
 /** The realm is about to lose these globals. */
 const startTimeout = setTimeout.bind(globalThis)
 const stopTimeout = clearTimeout.bind(globalThis)
 const now = performance.now.bind(performance)
 
-function startTimer(callback: () => void, ms: number): () => void {
-  const timer = startTimeout(callback, ms)
-  return () => stopTimeout(timer)
+const { port1: turnsIn, port2: turnsOut } = new MessageChannel()
+const takeTurn = turnsOut.postMessage.bind(turnsOut)
+const turns = new Map<number, () => void>()
+let lastTurn = 0
+let realm: Realm | undefined
+
+turnsIn.onmessage = ({ data: id }) => {
+  const callback = turns.get(id)
+  turns.delete(id)
+  callback?.()
 }
+
+/** A message comes at once, where a browser would hold a nested timer of 0 ms back for 4. */
+function startTimer(callback: () => void, ms: number): () => void {
+  if (ms > 0) {
+    const timer = startTimeout(callback, ms)
+    return () => stopTimeout(timer)
+  }
+  const id = ++lastTurn
+  turns.set(id, callback)
+  takeTurn(id)
+  return () => turns.delete(id)
+}
+
+/** A browser queues its report when the present turn ends, and so behind a turn that is asked for now. */
+function afterRejections(callback: () => void): void {
+  startTimer(() => startTimer(callback, 0), 0)
+}
+
+const natives = { sourceOf: (part: PartName) => PART_SOURCES[part] }
+
+addEventListener('unhandledrejection', (event) => {
+  event.preventDefault()
+  realm?.loop.rejected(event.promise, event.reason)
+})
+addEventListener('rejectionhandled', ({ promise }) => realm?.loop.handled(promise))
 
 // Comlink speaks over a port, which holds calls until it is listened to. So none made during start-up is lost.
 addEventListener(
@@ -27,15 +65,15 @@ addEventListener(
     const port = ports[0] as MessagePort
     // Notes share the port, so that they arrive ahead of the answer. Comlink passes over messages without an id.
     const note = port.postMessage.bind(port)
-    let realm: Realm
     const api: ThreadApi = {
       ready: () => {},
       load: (load) => {
-        realm = new Realm({ note, now, startTimer }, load)
+        realm = new Realm({ note, now, startTimer, afterRejections, natives }, load)
       },
-      interrupt: () => realm.interrupt(),
+      deliver: (place, body) => realm?.deliver(place, body),
+      interrupt: () => realm?.interrupt(),
       run: async (run) => {
-        const output = await realm.run(run)
+        const output = await present(realm).run(run)
         return transfer(output, [output.body.buffer])
       },
     }

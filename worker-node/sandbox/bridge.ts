@@ -3,11 +3,14 @@
  * leads back out, so only primitives and the context's own byte arrays cross, in either direction.
  */
 
+import type { PartName } from '../../shared/sandbox/web/parts.ts'
+
 /** Functions of the process. The context keeps them in closures, and never lets what they throw go further. */
 export interface ProcessSide {
   send(header: string, body?: Uint8Array): void
   /** Like `send`, but only once the context has nothing left to run. */
   answer(header: string, body?: Uint8Array): void
+  /** With 0 ms, it fires on the next turn of the event loop. */
   startTimer(id: number, ms: number): void
   stopTimer(id: number): void
   now(): number
@@ -19,6 +22,12 @@ export interface ProcessSide {
   createDecoder(label: string, fatal: boolean, ignoreBOM: boolean): (bytes: Uint8Array, stream: boolean) => string
   atob(text: string): string
   btoa(text: string): string
+  sourceOf(part: PartName): string
+  /** These three are a `UrlParser`. */
+  parseUrl(url: string, base: string | undefined): string
+  changeUrl(href: string, part: string, value: string): string
+  parseQuery(query: string): string
+  hash(algorithm: string, bytes: Uint8Array, digest: Uint8Array): void
 }
 
 /** Functions of the context, taken before any task code has run. */
@@ -26,6 +35,9 @@ export interface ContextSide {
   allocate(bytes: number): Uint8Array
   receive(header: string, body: Uint8Array): void
   fire(timer: number): void
+  /** A promise of the context has rejected with no handler, or has got one after all. */
+  rejected(promise: unknown, reason: unknown): void
+  handled(promise: unknown): void
   /** The error with which `import()` rejects. It must be the context's own. */
   importError(specifier: string): unknown
 }

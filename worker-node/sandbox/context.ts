@@ -1,9 +1,9 @@
 /** The script that turns a fresh vm context into a job's realm. It is bundled into one string. */
 import './text-encoding.ts'
-import { SANDBOX_OFFERS } from '../../shared/sandbox/failures.ts'
 import { Realm, type RealmHost } from '../../shared/sandbox/realm.ts'
+import { NO_IMPORT } from '../../shared/sandbox/remedies.ts'
 import { BRIDGE, type ContextSide } from './bridge.ts'
-import { host } from './host.ts'
+import { host, ownView } from './host.ts'
 import { structuredClone } from './structured-clone.ts'
 
 const { parse, stringify } = JSON
@@ -12,25 +12,33 @@ const timers = new Map<number, () => void>()
 let lastTimer = 0
 let realm: Realm
 
-/** A real byte array, whatever a task has done to the methods that made `bytes`. */
-function own(bytes: Uint8Array): Uint8Array {
-  return new Bytes(bytes.buffer, 0, bytes.length)
+function startTimer(callback: () => void, ms: number): () => void {
+  const id = ++lastTimer
+  timers.set(id, callback)
+  host.startTimer(id, +ms)
+  return () => {
+    timers.delete(id)
+    host.stopTimer(id)
+  }
 }
 
 const realmHost: RealmHost = {
   note: (note) => {
     if (note.type !== 'checkpoint') host.send(`${stringify(note)}`)
-    else host.send(`{"type":"checkpoint","index":${+note.index}}`, own(note.body))
+    else host.send(`{"type":"checkpoint","index":${+note.index}}`, ownView(note.body))
   },
   now: () => host.now(),
-  startTimer: (callback, ms) => {
-    const id = ++lastTimer
-    timers.set(id, callback)
-    host.startTimer(id, +ms)
-    return () => {
-      timers.delete(id)
-      host.stopTimer(id)
-    }
+  startTimer,
+  // Node reports them as soon as the microtasks have run out.
+  afterRejections: (callback) => void startTimer(callback, 0),
+  natives: {
+    sourceOf: (part) => host.sourceOf(`${part}`),
+    urls: {
+      parse: (url, base) => host.parseUrl(`${url}`, base === undefined ? undefined : `${base}`),
+      change: (href, part, value) => host.changeUrl(`${href}`, `${part}`, `${value}`),
+      parseQuery: (query) => host.parseQuery(`${query}`),
+    },
+    hash: (algorithm, bytes, digest) => host.hash(`${algorithm}`, ownView(bytes), ownView(digest)),
   },
 }
 
@@ -40,11 +48,14 @@ async function receive(header: string, body: Uint8Array): Promise<void> {
     if (command.type === 'load') {
       realm = new Realm(realmHost, command)
       host.answer('{"type":"done"}')
+    } else if (command.type === 'deliver') {
+      realm.deliver(command, body)
     } else if (command.type === 'interrupt') {
       realm.interrupt()
     } else {
       const output = await realm.run(command)
-      host.answer(`{"type":"done","count":${+output.count}}`, own(output.body))
+      const header = `{"type":"done","count":${+output.count},"needsTracing":${output.needsTracing === true}}`
+      host.answer(header, ownView(output.body))
     }
   } catch {
     host.answer('{"type":"broken"}')
@@ -59,7 +70,9 @@ const contextSide: ContextSide = {
     timers.delete(id)
     callback?.()
   },
-  importError: (specifier) => new TypeError(`A running task cannot import "${specifier}". ${SANDBOX_OFFERS}`),
+  rejected: (promise, reason) => realm.loop.rejected(promise, reason),
+  handled: (promise) => realm.loop.handled(promise),
+  importError: (specifier) => new TypeError(`A running task cannot import "${specifier}". ${NO_IMPORT}`),
 }
 
 Object.assign(globalThis, { structuredClone, [BRIDGE]: contextSide })

@@ -2,6 +2,12 @@ import { BRIDGE, type ProcessSide } from './bridge.ts'
 
 const processSide = Reflect.get(globalThis, BRIDGE) as ProcessSide
 const OwnError = TypeError
+const Bytes = Uint8Array
+
+/** A real byte array, whatever a task passed as one, or has done to the methods that made it. */
+export function ownView(input: ArrayBufferView | ArrayBuffer): Uint8Array {
+  return ArrayBuffer.isView(input) ? new Bytes(input.buffer, input.byteOffset, input.byteLength) : new Bytes(input)
+}
 
 /** Wraps a function of the process, so that what it throws, even a stack overflow, stays out of the context. */
 export function guard<F extends (...args: never[]) => unknown>(call: F, message: string): F {

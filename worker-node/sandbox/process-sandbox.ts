@@ -1,21 +1,24 @@
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process'
+import { existsSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { NO_BYTES } from '../../shared/bytes.ts'
 import { ManyhandsError, messageOf } from '../../shared/errors.ts'
-import type { Load, Note, Output, Run, Sandbox } from '../../shared/sandbox/contract.ts'
+import type { BlockPlace, Load, Note, Output, Run, Sandbox } from '../../shared/sandbox/contract.ts'
 import { pipeHead, pipeReader } from './pipe.ts'
 import { lowerPriority, MemoryWatch } from './resources.ts'
 import { killWithParent } from './warden.ts'
 
 /** The layers that stand behind the vm context, should a task find a way out of it. */
 export function nodeArguments(memoryMb: number): string[] {
-  const script = createRequire(import.meta.url).resolve('#built/sandbox.cjs')
+  const { resolve } = createRequire(import.meta.url)
+  const [freeze, script] = [resolve('#built/freeze.cjs'), resolve('#built/sandbox.cjs')]
   return [
     process.allowedNodeEnvironmentFlags.has('--permission') ? '--permission' : '--experimental-permission',
+    `--allow-fs-read=${freeze}`,
     `--allow-fs-read=${script}`,
     // A leaked object of the process then has no `Function` to compile with, and no prototype to poison.
     '--disallow-code-generation-from-strings',
-    '--frozen-intrinsics',
+    `--require=${freeze}`,
     // Without this flag, `import()` rejects with an error of the process instead of asking us.
     '--experimental-vm-modules',
     // So that the heap is collected before it reaches the cap.
@@ -23,6 +26,19 @@ export function nodeArguments(memoryMb: number): string[] {
     '--no-warnings',
     script,
   ]
+}
+
+/** Node copies this variable into a child's environment, unless it is set there. */
+const NO_COVERAGE = { NODE_V8_COVERAGE: '' }
+const ENV = '/usr/bin/env'
+
+/**
+ * Coverage and tracing tools patch `spawn`, to preload themselves into every child through NODE_OPTIONS. They have
+ * no business in a sandbox, and could not read their own files there. `env -i` removes whatever they have added.
+ */
+function withoutEnvironment(args: string[]): [command: string, args: string[]] {
+  const canClear = existsSync(ENV) && !process.execPath.includes('=')
+  return canClear ? [ENV, ['-i', process.execPath, ...args]] : [process.execPath, args]
 }
 
 /** A sandbox that is a child process with no environment and no permissions. */
@@ -41,14 +57,18 @@ export class ProcessSandbox implements Sandbox {
     this.#memoryMb = memoryMb
     // Its own process group keeps a terminal's Ctrl-C from it, so that running work can finish.
     const detached = process.platform !== 'win32'
-    const child = spawn(process.execPath, nodeArguments(memoryMb), { env: {}, detached, windowsHide: true })
+    const child = spawn(...withoutEnvironment(nodeArguments(memoryMb)), {
+      env: NO_COVERAGE,
+      detached,
+      windowsHide: true,
+    })
     this.#child = child
     this.#memory = new MemoryWatch(child.pid ?? 0, memoryMb, () => this.#die(this.#outOfMemory))
     if (child.pid !== undefined) lowerPriority(child.pid)
     const release = child.pid === undefined ? undefined : killWithParent(child.pid)
     const read = pipeReader((header, body) => {
       const message = JSON.parse(header)
-      if (message.type === 'done') this.#waiting.shift()?.resolve({ count: message.count, body })
+      if (message.type === 'done') this.#waiting.shift()?.resolve({ ...message, body })
       else if (message.type === 'broken') this.#die('it ran out of memory, or broke JavaScript itself')
       else onNote({ ...message, body })
     })
@@ -77,7 +97,10 @@ export class ProcessSandbox implements Sandbox {
       () => {},
       (error) => {
         const why = lastWords.trim() || messageOf(error)
-        throw new ManyhandsError('crashed', `The sandbox process cannot start; it needs Node 20.18 or later. ${why}`)
+        const cause = /ERR_ACCESS_DENIED/.test(why)
+          ? 'another tool, such as one for coverage, has preloaded itself into it. Start the worker outside that tool'
+          : 'it needs Node 20.18 or later'
+        throw new ManyhandsError('crashed', `The sandbox process cannot start; ${cause}. ${why}`)
       },
     )
     this.ready.catch(() => {})
@@ -92,6 +115,10 @@ export class ProcessSandbox implements Sandbox {
     this.#memory.start()
     this.#send('run', run)
     return this.#answer().finally(() => this.#memory.stop())
+  }
+
+  deliver(job: number, place: BlockPlace, body: Uint8Array): void {
+    this.#send('deliver', { job, ...place, body })
   }
 
   interrupt(job: number): void {

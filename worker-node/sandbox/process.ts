@@ -1,8 +1,10 @@
 /** The sandbox process: a vm context for each job, and the pipe to the worker. It is bundled into one file. */
 import { writeSync } from 'node:fs'
 import { type ConnectOpts, Socket, type SocketConstructorOpts } from 'node:net'
+import { types } from 'node:util'
 import vm from 'node:vm'
 import { BRIDGE, type ContextSide, type ProcessSide } from './bridge.ts'
+import { natives } from './natives.ts'
 import { pipeHead, pipeReader } from './pipe.ts'
 
 /** The bundle of context.ts, put here by the build. */
@@ -11,12 +13,12 @@ declare const CONTEXT_SOURCE: string
 const STDIN = 0
 const STDOUT = 1
 const READ_BYTES = 256 * 1024
-const contexts = new Map<number, ContextSide>()
-const encoder = new TextEncoder()
-let current: ContextSide | undefined
+const contexts = new Map<number, Context>()
+/** The context whose batch is running. No other runs a task's code. */
+let running: Context | undefined
 
 function refuseImport(specifier: string): never {
-  throw current?.importError(String(specifier))
+  throw running?.side.importError(String(specifier))
 }
 
 const script = new vm.Script(CONTEXT_SOURCE, { filename: 'manyhands-realm', importModuleDynamically: refuseImport })
@@ -27,45 +29,54 @@ function send(header: string, body: Uint8Array = new Uint8Array(0)): void {
   for (let at = 0; at < bytes.length; ) at += writeSync(STDOUT, bytes, at)
 }
 
-function createContext(): ContextSide {
-  const timers = new Map<number, NodeJS.Timeout>()
+/** A job's context, and the timers that keep it alive. */
+interface Context {
+  side: ContextSide
+  timers: Map<number, () => void>
+}
+
+function createContext(): Context {
+  const timers: Context['timers'] = new Map()
   const processSide: ProcessSide = {
+    ...natives,
     send,
-    answer: (header, body) => void setImmediate(send, header, body),
+    answer: (header, body) =>
+      void setImmediate(() => {
+        running = undefined
+        if (![...contexts.values()].includes(context)) release(context)
+        send(header, body)
+      }),
     startTimer: (id, ms) => {
       const fire = (): void => {
         timers.delete(id)
-        contextSide.fire(id)
+        side.fire(id)
       }
-      timers.set(id, setTimeout(fire, ms))
+      const stop =
+        ms > 0 ? clearTimeout.bind(null, setTimeout(fire, ms)) : clearImmediate.bind(null, setImmediate(fire))
+      timers.set(id, stop)
     },
     stopTimer: (id) => {
-      clearTimeout(timers.get(id))
+      timers.get(id)?.()
       timers.delete(id)
     },
-    now: () => Math.round(performance.now() * 10) / 10,
-    utf8Length: (text) => Buffer.byteLength(text),
-    encodeInto: (text, target) => encoder.encodeInto(text, target).read,
-    encodingOf: (label) => new TextDecoder(label).encoding,
-    createDecoder: (label, fatal, ignoreBOM) => {
-      const decoder = new TextDecoder(label, { fatal, ignoreBOM })
-      // Node's shortcut for this encoding reads it as Latin-1. A streaming call goes the long way, and holds nothing back.
-      return (bytes, stream) => decoder.decode(bytes, { stream: stream || decoder.encoding === 'windows-1252' })
-    },
-    atob: (text) => atob(text),
-    btoa: (text) => btoa(text),
   }
   // An ordinary context puts an interceptor in front of every global, which slows a task about fortyfold.
-  const context = vm.createContext(vm.constants.DONT_CONTEXTIFY, { importModuleDynamically: refuseImport })
-  context[BRIDGE] = processSide
-  script.runInContext(context)
-  const contextSide: ContextSide = { ...context[BRIDGE] }
-  delete context[BRIDGE]
-  return contextSide
+  const scope = vm.createContext(vm.constants.DONT_CONTEXTIFY, { importModuleDynamically: refuseImport })
+  scope[BRIDGE] = processSide
+  script.runInContext(scope)
+  const side: ContextSide = { ...scope[BRIDGE] }
+  delete scope[BRIDGE]
+  const context = { side, timers }
+  return context
+}
+
+/** Stops the timers of a context that has been unloaded. One that is still running needs them until it has answered. */
+function release(context: Context | undefined): void {
+  if (context !== running) for (const stop of context?.timers.values() ?? []) stop()
 }
 
 interface Command {
-  type: 'load' | 'run' | 'interrupt' | 'unload'
+  type: 'load' | 'run' | 'deliver' | 'interrupt' | 'unload'
   job: number
 }
 
@@ -73,21 +84,36 @@ interface Command {
 function allocate(header: string, bytes: number): Uint8Array {
   const { type, job }: Command = JSON.parse(header)
   if (type === 'load') contexts.set(job, createContext())
-  return contexts.get(job)?.allocate(bytes) ?? new Uint8Array(bytes)
+  return contexts.get(job)?.side.allocate(bytes) ?? new Uint8Array(bytes)
 }
 
 function receive(header: string, body: Uint8Array): void {
   const { type, job }: Command = JSON.parse(header)
   if (type === 'unload') {
+    const context = contexts.get(job)
     contexts.delete(job)
+    release(context)
     return
   }
-  current = contexts.get(job)
-  current?.receive(header, body)
+  const context = contexts.get(job)
+  if (type === 'run') running = context
+  context?.side.receive(header, body)
+}
+
+/** Whether a value is one of this process's own, as an error of ours would be. */
+function isOurs(value: unknown): boolean {
+  for (let each = value; Object(each) === each && !types.isProxy(each); each = Object.getPrototypeOf(each))
+    if (each === Object.prototype) return true
+  return false
+}
+
+function tellRunning(event: 'rejected' | 'handled', promise: unknown, reason: unknown): void {
+  if (!isOurs(promise)) running?.side[event](promise, isOurs(reason) ? 'The sandbox could not do that.' : reason)
 }
 
 // Node would print what a task threw, and printing hands the task's own hooks some of this realm's functions.
-process.on('unhandledRejection', () => {})
+process.on('unhandledRejection', (reason, promise) => tellRunning('rejected', promise, reason))
+process.on('rejectionHandled', (promise) => tellRunning('handled', promise, undefined))
 process.on('uncaughtException', () => process.exit(70))
 const read = pipeReader(receive, allocate)
 // One buffer serves every read, where `process.stdin` would make a new one for each 64 KiB.

@@ -1,5 +1,5 @@
 /** Text encoding for a vm context, which has none of its own. Importing this file installs it. */
-import { guard, host } from './host.ts'
+import { guard, host, ownView } from './host.ts'
 
 const Bytes = Uint8Array
 
@@ -15,7 +15,7 @@ class TextEncoder {
 
   encodeInto(input: unknown, target: Uint8Array): { read: number; written: number } {
     const text = `${input}`
-    const read = host.encodeInto(text, viewOf(target))
+    const read = host.encodeInto(text, ownView(target))
     return { read, written: host.utf8Length(`${text.slice(0, read)}`) }
   }
 }
@@ -35,13 +35,8 @@ class TextDecoder {
   }
 
   decode(input: ArrayBufferView | ArrayBuffer = new Bytes(0), { stream }: TextDecodeOptions = {}): string {
-    return this.#decode(viewOf(input), !!stream)
+    return this.#decode(ownView(input), !!stream)
   }
-}
-
-/** A real byte array, whatever a task passed as one. */
-function viewOf(input: ArrayBufferView | ArrayBuffer): Uint8Array {
-  return ArrayBuffer.isView(input) ? new Bytes(input.buffer, input.byteOffset, input.byteLength) : new Bytes(input)
 }
 
 Object.assign(globalThis, {

@@ -1,0 +1,103 @@
+/** Node's built-in modules in a bundle: the pure ones work, and the others fail only when they are used. */
+import { readFile } from 'node:fs/promises'
+import { createRequire, isBuiltin } from 'node:module'
+import { dirname, join, posix } from 'node:path'
+import type { Plugin } from 'esbuild'
+import { remedyForBuiltIn } from '../../shared/sandbox/remedies.ts'
+
+/** To be injected, so that the bare name `Buffer` works, and costs nothing in a bundle that does not use it. */
+export const BUFFER_GLOBAL = 'manyhands:buffer'
+
+const BASE64URL = `
+  const { Buffer } = module.exports
+  const { from, byteLength, isEncoding, prototype: { toString } } = Buffer
+  const isUrl = (encoding) => String(encoding).toLowerCase() === 'base64url'
+  const plain = (encoding) => (isUrl(encoding) ? 'base64' : encoding)
+  Buffer.from = (value, encoding, length) => from(value, plain(encoding), length)
+  Buffer.byteLength = (value, encoding) => byteLength(value, plain(encoding))
+  Buffer.isEncoding = (encoding) => isEncoding(plain(encoding))
+  Buffer.prototype.toString = function (encoding, start, end) {
+    const text = toString.call(this, plain(encoding), start, end)
+    return isUrl(encoding) ? text.replaceAll('+', '-').replaceAll('/', '_').replaceAll('=', '') : text
+  }
+  Object.assign(module.exports, { atob, btoa })
+  Object.defineProperty(module.exports, 'Blob', { get: () => Blob })`
+
+const IS_DEEP_STRICT_EQUAL = `
+  module.exports.isDeepStrictEqual = (a, b) => {
+    try {
+      return require('./assert.js').deepStrictEqual(a, b) ?? true
+    } catch {
+      return false
+    }
+  }`
+
+/** They come from @jspm/core, which packs the browserify modules. The code beside a name adds what Node has and those lack. */
+const PURE = new Map([
+  ['buffer', BASE64URL],
+  ['util', IS_DEEP_STRICT_EQUAL],
+  ...`assert assert/strict events path path/posix punycode querystring stream stream/promises string_decoder url
+    util/types`
+    .split(/\s+/)
+    .map((name): [string, string] => [name, '']),
+])
+
+export function isPure(specifier: string): boolean {
+  return PURE.has(specifier.replace(/^node:/, ''))
+}
+
+function libraryFolder(): string {
+  return join(dirname(createRequire(import.meta.url).resolve('@jspm/core/nodelibs/@empty')), 'browser')
+}
+
+/** Each file is known by its path within the library, so a bundle does not depend on where manyhands is installed. */
+export const pureBuiltIns: Plugin = {
+  name: 'pure-built-ins',
+  setup(bundler) {
+    bundler.onResolve({ filter: /^\./, namespace: 'node' }, ({ path, importer }) => ({
+      path: posix.join(importer.endsWith('.js') ? posix.dirname(importer) : '', path),
+      namespace: 'node',
+    }))
+    bundler.onResolve({ filter: /^manyhands:buffer$/ }, () => ({
+      path: 'Buffer',
+      namespace: 'node',
+      sideEffects: false,
+    }))
+    bundler.onResolve({ filter: new RegExp(`^(node:)?(${[...PURE.keys()].join('|')})$`) }, ({ path }) => ({
+      path: path.replace(/^node:/, ''),
+      namespace: 'node',
+      sideEffects: false,
+    }))
+    bundler.onLoad({ filter: /./, namespace: 'node' }, async ({ path }) => {
+      if (path === 'Buffer') return { contents: "export { Buffer } from 'node:buffer'" }
+      // As CommonJS, because `require('events')` must give the class itself.
+      if (PURE.has(path)) return { contents: `module.exports = require('./${path}.js').default;${PURE.get(path)}` }
+      return { contents: await readFile(join(libraryFolder(), path)) }
+    })
+  },
+}
+
+/**
+ * The source of a module that stands for one that a task cannot have. Anything may be imported from it, or taken apart
+ * further; calling any of that, or using it as a value, throws. The bundler copies a module's prototype, so the names
+ * come from there.
+ */
+export function standIn(specifier: string): string {
+  const quoted = JSON.stringify
+  if (!isBuiltin(specifier)) {
+    const message = `The task needs "${specifier}", which was not installed when it was bundled. Install it.`
+    return `throw Object.assign(new Error(${quoted(message)}), { code: 'MODULE_NOT_FOUND' })`
+  }
+  return `
+    const absent = (name) => {
+      const fail = () => { throw new Error(name + ${quoted(` is not available in a task. ${remedyForBuiltIn(specifier)}`)}) }
+      const get = (target, key) =>
+        key === Symbol.toPrimitive ? fail
+        : key === 'then' || key === '__esModule' ? undefined
+        : typeof key === 'symbol' || key in target ? target[key]
+        : absent(name + '.' + key)
+      return new Proxy(function () { fail() }, { get })
+    }
+    const root = absent(${quoted(`node:${specifier.replace(/^node:/, '')}`)})
+    module.exports = Object.setPrototypeOf(function () { root() }, root)`
+}
