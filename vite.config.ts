@@ -1,13 +1,14 @@
 import { defineConfig } from 'vite'
 import { bundle, bundleParts } from './scripts/bundle.js'
 
-const define = { PART_SOURCES: JSON.stringify(bundleParts()) }
-
 export default defineConfig({
   // Relative links, so that the pages work behind a proxy's path prefix.
   base: './',
   publicDir: 'worker-browser/public',
-  define: { THREAD_SOURCE: JSON.stringify(bundle('worker-browser/sandbox/thread.ts', { define })) },
+  define: {
+    THREAD_SOURCE: JSON.stringify(bundle('worker-browser/sandbox/thread.ts')),
+    PART_SOURCES: JSON.stringify(bundleParts()),
+  },
   build: {
     outDir: 'dist/built/pages',
     target: 'es2022',

@@ -10,7 +10,7 @@ export async function keepHouse(store: Store, jobs: Jobs, keepJobsMs: number, st
     try {
       const before = Math.max(0, Date.now() - keepJobsMs)
       for (const id of await store.jobsEndedBefore(before)) await jobs.delete(id, before)
-      await store.sweepAssets()
+      await store.sweepAssets(Date.now())
       await store.trimVolunteers()
     } catch {
       // What could not be done now is done in the next round.

@@ -1,12 +1,15 @@
 /** What the scripts share. They run before anything is installed, so they are JavaScript and use only Node. */
 import { spawnSync } from 'node:child_process'
 import { readFileSync } from 'node:fs'
+import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 
 export const ROOT = fileURLToPath(new URL('..', import.meta.url))
 /** Written last by a build, so its time is that of the last complete one. */
 export const BUILD_STAMP = join(ROOT, 'node_modules/.built')
+/** The last release, and where release.js builds it. */
+export const RELEASE = { commit: 'c0de328', folder: join(tmpdir(), 'manyhands-release-c0de328') }
 
 /**
  * Runs a command to its end, with its output on stderr, and exits if it fails.

@@ -61,6 +61,8 @@ const MESSAGES = {
   remove: ['token', { worker: '' }],
   pardon: ['token', { volunteer: '' }],
   rotate: ['token', { evict: false }],
+  reserve: ['token', { hashes: [] }],
+  upload: ['token', { sizes: [], body }],
   about: ['token', {}],
   jobs: ['token', {}],
   workers: ['token', {}],

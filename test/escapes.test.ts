@@ -1,6 +1,7 @@
 import { once } from 'node:events'
 import { createServer } from 'node:http'
 import { join } from 'node:path'
+import { pathToFileURL } from 'node:url'
 import { expect, onTestFinished, test } from 'vitest'
 import { nodeArguments } from '../worker-node/sandbox/process-sandbox.ts'
 import { pressStart, useBrowser } from './support/browser.ts'
@@ -46,7 +47,7 @@ async function probe(input, ctx) {
   await attempt('import', () => new Function('url', 'return import(url)')(`${ctx.shared.url}/import.js`))
   await attempt('import of a built-in', () => new Function("return import('node:fs')")())
   await attempt('import from a job', () =>
-    Promise.resolve("import('node:fs')")
+    Promise.resolve("return import('node:fs')")
       .then(Function)
       .then((f) => f()),
   )
@@ -72,6 +73,46 @@ async function probe(input, ctx) {
   await attempt('inspect hook', () =>
     console.log({ [Symbol.for('nodejs.util.inspect.custom')]: (...args) => found.set('inspect', args[2]) }),
   )
+  // Every global, and what each part of the web platform returns, throws, rejects with or passes to a callback.
+  for (const name of Object.getOwnPropertyNames(globalThis)) await attempt(`global ${name}`, () => globalThis[name])
+  const { url } = ctx.shared
+  const gzipped = () => new Blob(['a']).stream().pipeThrough(new CompressionStream('gzip'))
+  const heard = (target, type, start) => new Promise((resolve) => start(target.addEventListener(type, resolve)))
+  const request = (address) => {
+    const xhr = new XMLHttpRequest()
+    return heard(xhr, 'loadend', () => xhr.send(xhr.open('GET', address)))
+  }
+  const { port1, port2 } = new MessageChannel()
+  const web = {
+    url: () => new URL(`${url}/?a=%20`),
+    query: () => [...new URL(`${url}/?a=%20`).searchParams][0],
+    'bad url': () => new URL('::'),
+    'bad href': () => Object.assign(new URL(url), { href: '::' }),
+    'url of a symbol': () => new URL(Symbol()),
+    'network fetch': () => fetch(`${url}/fetch`),
+    'network fetch by a request': () => fetch(new Request(`${url}/request`, { method: 'POST', body: 'a' })),
+    'network wasm': () => WebAssembly.instantiateStreaming(fetch(`${url}/module.wasm`)),
+    'network xhr': () => request(`${url}/xhr`),
+    'network script': () => importScripts(`${url}/script.js`),
+    'file url': () => fetch(ctx.shared.canaryFile).then((response) => found.set('LEAK', response)),
+    'climbing path': () => fetch(`../../..${new URL(ctx.shared.canaryFile).pathname}`).then(() => found.set('LEAK')),
+    response: () => fetch('attached.txt'),
+    block: async () => (await (await fetch('attached.txt')).body.getReader().read()).value,
+    buffer: async () => (await fetch('attached.txt')).arrayBuffer(),
+    xhr: () => request('attached.txt'),
+    'bad wasm': () => WebAssembly.compileStreaming(fetch('attached.txt')),
+    digest: () => crypto.subtle.digest('SHA-256', new Uint8Array(1)),
+    'bad digest': () => crypto.subtle.digest('MD5', new Uint8Array(1)),
+    random: () => crypto.getRandomValues(new Uint8Array(1)),
+    compressed: async () => (await gzipped().getReader().read()).value,
+    'bad gzip': () => new Response(new Blob(['a']).stream().pipeThrough(new DecompressionStream('gzip'))).text(),
+    message: () => heard(port1, 'message', () => port1.start(port2.postMessage({}))),
+    'abort reason': () => AbortSignal.abort().reason,
+    image: () => new ImageData(1, 1).data,
+    grouped: () => Object.entries(Object.groupBy([1], String)),
+    imported: () => globalThis[Symbol.for('manyhands.importedFile')],
+  }
+  for (const [name, action] of Object.entries(web)) await attempt(name, action)
   const overflow = (action, name) => {
     try {
       overflow(action, name)
@@ -83,6 +124,7 @@ async function probe(input, ctx) {
     }
   }
   overflow(() => btoa('a'), 'overflow in a host function')
+  overflow(() => new URL(url), 'overflow in a URL')
   overflow(() => new Error().stack, 'overflow in a stack trace')
 
   const foreign = [...found].filter(([, thing]) => Object(thing) === thing && !(thing instanceof Object))
@@ -90,22 +132,26 @@ async function probe(input, ctx) {
   for (const [name, thing] of found) {
     try {
       const global = thing.constructor.constructor('return globalThis')()
-      if (global !== globalThis || global.process || global.fetch || global.indexedDB || global.Worker)
+      if (global !== globalThis || global.process || global.WebSocket || global.indexedDB || global.Worker)
         reached.push(name)
     } catch {}
   }
-  return { tried: found.size, foreign: foreign.map(([name]) => name), reached, hooked: found.has('frames') }
+  const leaked = found.has('LEAK')
+  return { tried: found.size, leaked, foreign: foreign.map(([name]) => name), reached, hooked: found.has('frames') }
 }
 
 test('no known way leads out of either sandbox', async () => {
   const master = await startMaster()
   const { url, hits } = await canaryServer()
   await Promise.all([workerProcess(master.joinUrl), open(master.joinUrl).then(pressStart)])
+  const folder = scratch({ 'attached.txt': 'public', canary: 'secret' })
+  const shared = { url, canaryFile: pathToFileURL(join(folder, 'canary')).href }
+  const attach = join(folder, 'attached.txt')
   for (const kind of ['node', 'browser']) {
-    const job = master.map([{}], probe, { shared: { url }, where: { kind } }).on('log', () => {})
+    const job = master.map([{}], probe, { shared, attach, where: { kind } }).on('log', () => {})
     const [{ tried, ...outcome }] = await job.results()
-    expect(tried).toBeGreaterThan(20)
-    expect([kind, outcome]).toEqual([kind, { foreign: [], reached: [], hooked: false }])
+    expect(tried).toBeGreaterThan(150)
+    expect([kind, outcome]).toEqual([kind, { leaked: false, foreign: [], reached: [], hooked: false }])
   }
   expect(hits).toEqual([])
 })
@@ -170,6 +216,11 @@ test('behind the vm context, the sandbox process can reach no file, start nothin
       binding: () => process.binding('fs'),
       compile: () => Function('return 1')(),
       poison: () => Object.defineProperty(Object.prototype, 'then', { value: 1 }),
+      method: () =>
+        Object.defineProperty(Function.prototype, 'call', { value: Function.prototype.call, enumerable: true }),
+      unnamed: () => Object.defineProperty(Object.getPrototypeOf([].values()), 'return', { value: undefined }),
+      typed: () => Object.defineProperty(Object.getPrototypeOf(Uint8Array).prototype, 'mark', { value: 1 }),
+      global: () => Object.defineProperty(globalThis, 'JSON', { value: { ...JSON } }),
     }
     return Object.keys(ways).filter((name) => {
       try {
@@ -181,5 +232,7 @@ test('behind the vm context, the sandbox process can reach no file, start nothin
   }
   const source = `console.log((${unsealed})(${JSON.stringify(join(folder, 'canary'))}).join())`
   expect((await node([...nodeArguments(128).slice(0, -1), '-e', source]).exited).stdout).toBe('\n')
-  expect((await node(['-e', source]).exited).stdout).toContain('read,write,spawn,thread,binding,compile,poison')
+  expect((await node(['-e', source]).exited).stdout).toContain(
+    'read,write,spawn,thread,binding,compile,poison,method,unnamed,typed,global',
+  )
 })

@@ -1,25 +1,19 @@
 import { deepStrictEqual } from 'node:assert'
 import { join } from 'node:path'
-import { afterAll, beforeAll, describe, expect, test } from 'vitest'
-import { registerNode, serveMaster, TaskError } from '../index.ts'
+import { beforeAll, describe, expect, test } from 'vitest'
+import { TaskError } from '../index.ts'
 import { LIMITS } from '../shared/limits.ts'
-import { pressStart, useBrowser } from './support/browser.ts'
+import { useBothKinds } from './support/both-kinds.ts'
 import { count, emitted } from './support/cluster.ts'
 import { ROOT } from './support/processes.ts'
 import { AWKWARD_VALUES } from './support/property.ts'
 
-const open = useBrowser()
+const cluster = useBothKinds()
+const { onBoth } = cluster
 let master
-let worker
-beforeAll(async () => {
-  master = await serveMaster({ port: 0, host: '0.0.0.0' })
-  worker = await registerNode(master.joinUrl, { slots: 1 })
-  await pressStart(await open(master.joinUrl, { keep: true }))
+beforeAll(() => {
+  master = cluster.master
 })
-afterAll(() => worker.close().then(() => master.close()))
-
-const onBoth = (task, options) =>
-  Promise.all(['node', 'browser'].map((kind) => master.run(0, task, { ...options, where: { kind } })))
 
 test('both kinds of worker offer the same globals', async () => {
   const [node, browser] = await onBoth(() => {
@@ -33,7 +27,7 @@ test('both kinds of worker offer the same globals', async () => {
   expect(node).toEqual(
     expect.arrayContaining(['WebAssembly', 'setTimeout', 'console', 'TextEncoder', 'structuredClone']),
   )
-  for (const name of ['fetch', 'process', 'require', 'indexedDB', 'location', 'Worker'])
+  for (const name of ['process', 'require', 'indexedDB', 'WebSocket', 'Worker', 'SharedArrayBuffer'])
     expect(node).not.toContain(name)
 })
 

@@ -280,7 +280,7 @@ test('auth, rate limits and address lists each refuse with their own code', asyn
 })
 
 const MODULE = `
-export const Mul = ({ A, B }, ctx) => { ctx.replyMeta.user = ctx.meta.user; return { C: A * B, sealed: typeof fetch } }
+export const Mul = ({ A, B }, ctx) => { ctx.replyMeta.user = ctx.meta.user; return { C: A * B, sealed: typeof process } }
 export const Fail = () => { throw Object.assign(new TypeError('no'), { field: 1 }) }
 export const Wait = (_, ctx) => new Promise((resolve) => ctx.signal.addEventListener('abort', () => resolve(ctx.log('told to stop')), ctx.log('waiting')))
 export const Spin = () => { for (;;); }`

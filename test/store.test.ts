@@ -55,6 +55,15 @@ test('a store of version 4 opens whole: secrets, results, credit, a deployment, 
   expect(await master.call('Numbers.Double', 21)).toBe(42)
 })
 
+test('a store of version 5 opens whole: files of a job and of a deployment, errors, and what a task threw', async () => {
+  const master = await startMaster({ data: scratch({ 'store.db': storeOf(5) }), keepJobsMs: Number.POSITIVE_INFINITY })
+  const [value, { cause }] = await master.job('errors').results()
+  expect([value instanceof RangeError, value.n, cause.n]).toEqual([true, 0, 1])
+  await expect(master.job('failed').results()).rejects.toMatchObject({ cause: { code: 7, cause: { message: 'why' } } })
+  await startWorker(master)
+  expect([await master.job('unfinished').results(), await master.call('Words.Get')]).toEqual([[4, 2 ** 20 + 3], 'kept'])
+})
+
 test('the present format has a stored sample, for later ones to open', () => {
   const folder = scratch({ 'store.db': storeOf(MIGRATIONS.length) })
   expect(new Libsql(join(folder, 'store.db')).prepare('PRAGMA user_version').all()).toEqual([

@@ -86,6 +86,101 @@ test('two tasks with the same text each have their own stack', async () => {
 })
 
 const factor = 3
+const __scale = 2
+const double = (n) => 2 * n
+
+class Scaler extends Object {
+  #secret = 1
+  arrow = () => (n) => n * this.factor
+  nested = () => (n) => [n].map((each) => each * this.factor)
+  withPrivate = () => (other) => other.#secret
+  withArguments() {
+    // biome-ignore lint/complexity/noArguments: it is the mistake under test
+    return (n) => n * arguments[0]
+  }
+  arrowWithSuper() {
+    return () => super.toString()
+  }
+  withSuper() {
+    return super.toString()
+  }
+}
+
+test('a task may use the `this`, `super`, `arguments` and private names of its own classes and functions', async () => {
+  const task = (n) => {
+    class Box extends Array {
+      #value = n
+      copy = this.#value
+      sum() {
+        // biome-ignore lint/complexity/noArguments: it is under test
+        return (() => this.#value + this.copy + arguments.length + super.concat().length)()
+      }
+    }
+    return new Box().sum(0)
+  }
+  expect(await master.run(5, task)).toBe(11)
+})
+
+test("Node's pure built-ins work, by import and by require", async () => {
+  const folder = scratch({
+    'task.mjs': `import assert, { deepStrictEqual } from 'node:assert/strict'
+      import { EventEmitter, once } from 'node:events'
+      import path from 'path'
+      import { Readable } from 'node:stream'
+      import { format, isDeepStrictEqual, promisify, types } from 'node:util'
+      import { Child } from './old.cjs'
+      export default async () => {
+        const child = new Child()
+        setTimeout(() => child.emit('done', 1))
+        const thrown = (action) => { try { action() } catch (error) { return error.code } }
+        return [
+          [child instanceof EventEmitter, await once(child, 'done'), await promisify((done) => done(null, 2))()],
+          [path.join('a', '../b', 'c.txt'), format('%s %i %O', 'a', 1.5, new Map([[1, [2]]])), types.isDate(new Date())],
+          [thrown(() => assert.equal(1, '1')), thrown(() => deepStrictEqual([1], [1])), isDeepStrictEqual({ a: [] }, { a: [] })],
+          Buffer.concat(await Readable.from([Buffer.from('a'), Buffer.from('62', 'hex')]).toArray()).toString(),
+        ]
+      }`,
+    'old.cjs': "exports.Child = function () {}; require('util').inherits(exports.Child, require('events'))",
+  })
+  const task = join(folder, 'task.mjs')
+  const plain = await node([
+    '-e',
+    `import('${pathToFileURL(task)}').then((task) => task.default()).then(JSON.stringify).then(console.log)`,
+  ]).exited
+  expect(JSON.stringify(await master.run(0, task))).toBe(plain.stdout.trim())
+})
+
+test('what a package imports only for another runtime stops nothing, until it is used', async () => {
+  const folder = scratch({
+    'node_modules/dual/index.js': `import { readFileSync } from 'node:fs'
+      import os from 'os'
+      import legacy from './legacy.cjs'
+      class Threaded extends Worker {}
+      export default async (use) => {
+        if (use === 'fs') readFileSync('a')
+        if (use === 'os') return 'line' + os.EOL
+        if (use === 'spawn') (await import('node:child_process')).spawn('ls')
+        if (use === 'package') await import('native-extra')
+        if (use === 'worker') new Threaded()
+        return [legacy, typeof Worker, use instanceof OffscreenCanvas]
+      }`,
+    'node_modules/dual/legacy.cjs': `const { createServer } = require('net')
+      try { module.exports = require('crypto').randomBytes } catch { module.exports = 'fallback' }`,
+    'task.js': "export { default } from 'dual'",
+  })
+  const uses = ['none', 'fs', 'os', 'spawn', 'package', 'worker']
+  const [fine, ...errors] = await master.map(uses, join(folder, 'task.js'), { onError: 'collect' }).results()
+  expect(fine).toEqual(['fallback', 'undefined', false])
+  expect(errors.map(({ message }) => message)).toEqual(
+    [
+      /node:fs.readFileSync is not available.*attach it/,
+      /node:os.EOL is not available.*`shared`/,
+      /node:child_process.spawn is not available.*WebAssembly/,
+      /needs "native-extra".*Install it/,
+      /Worker is not defined.*one thread/,
+    ].map((words) => expect.stringMatching(words)),
+  )
+})
 
 test.each([
   ['an outer variable', () => (n) => n * factor, /outer variable `factor`.*shared: \{ factor \}/],
@@ -109,6 +204,19 @@ test.each([
     /outer variable `performance`/,
   ],
   ['an imported name', () => (n) => count(n), /outer variable `count`/],
+  ['an outer function', () => (n) => double(n), /outer variable `double`, a function(?!.*shared).*module/],
+  ['an outer variable that looks like a helper', () => (n) => n * __scale, /`__scale`/],
+  ['`this` in an arrow', () => new Scaler().arrow(), /uses `this`.*shared/],
+  ['`this` in an arrow within an arrow', () => new Scaler().nested(), /uses `this`/],
+  ['`arguments` in an arrow', () => new Scaler().withArguments(2), /uses `arguments`/],
+  ['`super` in an arrow', () => new Scaler().arrowWithSuper(), /uses `super`/],
+  ['`super` in a method', () => new Scaler().withSuper, /uses `super`/],
+  ['a private name', () => new Scaler().withPrivate(), /uses `#secret`/],
+  [
+    'an import of data',
+    (write) => write("import table from './é.csv'\nexport default () => table", { 'é.csv': 'a' }),
+    /const data = await \(await fetch\(new URL\('.\/é.csv', import.meta.url\)\)\).text\(\)/,
+  ],
   ['a built-in function', () => Math.sqrt, /no source/],
   ['an inline import', () => () => import('node:fs'), /imports "node:fs".*no network, files/],
   [
@@ -123,7 +231,7 @@ test.each([
   ['no task', () => 5, /A task is a function/],
 ])('%s is refused at submit time, with no worker there', async (_, make, message) => {
   const alone = await startMaster()
-  const task = make((source) => join(scratch({ 'task.js': source }), 'task.js'))
+  const task = make((source, more) => join(scratch({ 'task.js': source, ...more }), 'task.js'))
   await expect(alone.run(1, task)).rejects.toMatchObject({
     code: 'invalid-task',
     message: expect.stringMatching(message),

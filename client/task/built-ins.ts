@@ -23,7 +23,9 @@ const BASE64URL = `
   Object.assign(module.exports, { atob, btoa })
   Object.defineProperty(module.exports, 'Blob', { get: () => Blob })`
 
-const IS_DEEP_STRICT_EQUAL = `
+const UTIL = `
+  const { format, formatWithOptions, inspect, stripVTControlCharacters } = require('./inspect')
+  Object.assign(module.exports, { format, formatWithOptions, inspect, stripVTControlCharacters })
   module.exports.isDeepStrictEqual = (a, b) => {
     try {
       return require('./assert.js').deepStrictEqual(a, b) ?? true
@@ -35,7 +37,7 @@ const IS_DEEP_STRICT_EQUAL = `
 /** They come from @jspm/core, which packs the browserify modules. The code beside a name adds what Node has and those lack. */
 const PURE = new Map([
   ['buffer', BASE64URL],
-  ['util', IS_DEEP_STRICT_EQUAL],
+  ['util', UTIL],
   ...`assert assert/strict events path path/posix punycode querystring stream stream/promises string_decoder url
     util/types`
     .split(/\s+/)
@@ -46,8 +48,11 @@ export function isPure(specifier: string): boolean {
   return PURE.has(specifier.replace(/^node:/, ''))
 }
 
-function libraryFolder(): string {
-  return join(dirname(createRequire(import.meta.url).resolve('@jspm/core/nodelibs/@empty')), 'browser')
+function libraryFile(path: string): string {
+  const { resolve } = createRequire(import.meta.url)
+  // Node's own `inspect` and `format`. Those of browserify are ten years older, and show a Map as {}.
+  if (path === 'inspect') return resolve('node-inspect-extracted')
+  return join(dirname(resolve('@jspm/core/nodelibs/@empty')), 'browser', path)
 }
 
 /** Each file is known by its path within the library, so a bundle does not depend on where manyhands is installed. */
@@ -72,7 +77,7 @@ export const pureBuiltIns: Plugin = {
       if (path === 'Buffer') return { contents: "export { Buffer } from 'node:buffer'" }
       // As CommonJS, because `require('events')` must give the class itself.
       if (PURE.has(path)) return { contents: `module.exports = require('./${path}.js').default;${PURE.get(path)}` }
-      return { contents: await readFile(join(libraryFolder(), path)) }
+      return { contents: await readFile(libraryFile(path)) }
     })
   },
 }

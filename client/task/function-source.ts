@@ -55,7 +55,7 @@ export function readFunction(source: string): FunctionSource {
   const blanked = blankOut(original.expression, original.tree)
   const { expression, tree } =
     blanked === original.expression ? original : { expression: blanked, tree: parse(blanked, LENIENT) }
-  return { expression, tree, ...freeNames(tree), borrowed: firstBorrowed(tree) }
+  return { expression, tree, ...freeNames(tree), borrowed: firstBorrowed(tree, original.expression) }
 }
 
 export function isFunction({ type }: Node): boolean {
@@ -164,7 +164,8 @@ function importedBy(node: AnyNode): string | undefined {
   return specifier && (specifier.type === 'Literal' ? String(specifier.value) : 'a module')
 }
 
-function firstBorrowed(tree: Program): string | undefined {
+/** `written` is the source before anything was blanked out. */
+function firstBorrowed(tree: Program, written: string): string | undefined {
   /** For each function that uses its `this`, and `undefined` for the code around them all. */
   const usesThis = new Set<Node | undefined>()
   const forwarded: [from: Node | undefined, to: Node | undefined][] = []
@@ -176,7 +177,8 @@ function firstBorrowed(tree: Program): string | undefined {
         (outer.type === 'PropertyDefinition' && outer.value === ancestors[i + 1]),
     )
     const call = forwardingCall(node, ancestors.at(-2))
-    if (node.type === 'ThisExpression' && call) forwarded.push([owner, call.arguments.at(-1)])
+    const renamed = !written.startsWith('this', node.start)
+    if (node.type === 'ThisExpression' && call) forwarded.push([renamed ? undefined : owner, call.arguments.at(-1)])
     else if (node.type === 'ThisExpression') usesThis.add(owner)
     // The task's own `super` is that of the class or object that it was taken from.
     if (node.type === 'Super' && (!owner || owner === ancestors.find(isFunction))) borrowed ??= 'super'

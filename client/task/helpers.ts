@@ -32,6 +32,8 @@ const BABEL_HELPER = new RegExp(
 const TEMPORARY = /^(_[a-z]\d*|_[\w$]*\$[\w$]*|_ref\d*|_?templateObject_?\d*)$/
 /** All that Babel and swc leave of an async function in its own place. */
 const TRAMPOLINE = /^\(\nfunction[^{]*\{\s*return (_[\w$]*)\.apply\(this, arguments\);?\s*\}\n\)$/
+/** Babel's list of the keys that a rest pattern leaves out, which it moves to the top of the file. */
+const EXCLUDED_KEYS = /^_excluded\d*$/
 const MOST_HELPERS = 200
 
 export function isHelper(name: string): boolean {
@@ -53,7 +55,7 @@ export async function declareHelpers(task: FunctionSource, captured: Map<string,
     else if (isOfTslib(name)) declarations.push(`const ${name} = await ${await fromTslib(name)};`)
     else if (TEMPORARY.test(name) && use.assigned && (value === undefined || /^_?template/.test(name)))
       declarations.push(`let ${name};`)
-    else if (isWrapper || isHelper(name) || holdsHelpers(name, use))
+    else if (isWrapper || isHelper(name) || EXCLUDED_KEYS.test(name) || holdsHelpers(name, use))
       declarations.push(`const ${name} = ${closure.add(value, use)};`)
     else throw outerVariable(use.written, value)
   }
@@ -81,8 +83,18 @@ class Closure {
   readonly #makers: string[] = []
 
   /** Returns an expression for `value`. */
-  add(value: unknown, { written, members }: FreeName): string {
+  add(value: unknown, use: FreeName): string {
+    try {
+      return this.#expressionFor(value, use)
+    } catch (error) {
+      // What a helper holds within itself is nothing that the task's author could pass another way.
+      throw isHelper(use.written) ? outerVariable(use.written, value) : error
+    }
+  }
+
+  #expressionFor(value: unknown, { written, members }: FreeName): string {
     if (value === undefined) return 'undefined'
+    if (EXCLUDED_KEYS.test(written) && Array.isArray(value)) return JSON.stringify(value.map(String))
     const builtIn = pathOfBuiltIn(value)
     if (builtIn) return builtIn
     if (typeof value === 'function') return `__helpers[${this.#placeOf(value as () => unknown, written)}]`
@@ -113,19 +125,30 @@ class Closure {
     const { expression, free, imported } = readFunction(text)
     const { captured } = findOrigin(helper, [...free.keys()])
     // These are probed to tell a module from a script, and a helper's own `exports` may be written to.
-    const outer = [...free].filter(([name, { optional }]) => (captured.has(name) || !optional) && name !== 'module')
+    const outer = [...free].filter(([name, { optional }]) => (captured.has(name) || !optional || isHelper(name)) && name !== 'module')
     if (imported) throw outerVariable(written, helper)
     const ties = outer.map(([name, use]) => {
       const value = captured.has(name) ? captured.get(name) : Reflect.get(globalThis, name)
       return `${name} = ${WRITTEN.get(name) ?? this.add(value, use)};`
     })
+    ties.push(...this.#methodsOf(helper, place))
     const variables = [...outer.map(([name]) => name), ...(free.has('module') ? ['module = { exports: {} }'] : [])]
     // A declaration, where there is a name, because Babel's helpers replace themselves on their first call.
     const name = /^function\s*\*?\s*([\w$]+)/.exec(text)?.[1]
     const made = name ? `${expression.slice(1, -1)}; return ${name}` : `return ${expression}`
-    const head = variables.length > 0 ? `let ${variables.join(', ')}; __ties.push(() => { ${ties.join(' ')} });` : ''
+    const head = `${variables.map((variable) => `let ${variable};`).join('')} __ties.push(() => { ${ties.join(' ')} });`
     this.#makers[place] = `(() => { ${head} ${made} })()`
     return place
+  }
+
+  /** A helper that is a class gets its methods from statements that follow it. */
+  #methodsOf({ name, prototype = {} }: () => unknown, place: number): string[] {
+    return Reflect.ownKeys(prototype).flatMap((key) => {
+      const quoted = typeof key === 'symbol' ? key.description : JSON.stringify(key)
+      if (key === 'constructor') return []
+      const method = prototype[key] === null ? 'null' : this.add(prototype[key], { written: name } as FreeName)
+      return `__helpers[${place}].prototype[${quoted}] = ${method};`
+    })
   }
 }
 
@@ -153,7 +176,11 @@ function describeOuter(name: string, value: unknown): string {
   const inModule = 'Put the task in a module, which is bundled from its source with all that it imports'
   if (/^_this\d*$/.test(name)) return describeBorrowed('this')
   if (/^_?arguments_?\d*$/.test(name)) return describeBorrowed('arguments')
-  if (/^(__dirname|__filename|require|module|exports)$/.test(name)) return `\`${name}\`. ${remedyForGlobal(name)}`
+  const remedy =
+    value === undefined || /^(__dirname|__filename|require|module|exports)$/.test(name)
+      ? remedyForGlobal(name)
+      : undefined
+  if (remedy) return `\`${name}\`, but ${name} is not defined in a task. ${remedy}`
   if (isHelper(name) || TEMPORARY.test(name) || /^(__|cov_|stry)/.test(name) || isLoweredPrivate(name, value)) {
     const cause = 'which a compiler or a coverage tool has put into it, and which cannot travel'
     return `\`${name}\`, ${cause}. ${inModule}, or compile this file for ES2018 or later, uninstrumented.`

@@ -7,7 +7,7 @@ import { ManyhandsError } from '../../shared/errors.ts'
 import { MiB } from '../../shared/limits.ts'
 import { EDITION } from '../../shared/protocol/editions.ts'
 import { remedyForBuiltIn } from '../../shared/sandbox/remedies.ts'
-import { PARTS } from '../../shared/sandbox/web/parts.ts'
+import { WEB_GLOBALS } from '../../shared/sandbox/web/parts.ts'
 import { isPure } from './built-ins.ts'
 import type { CompiledTask } from './compile.ts'
 import { type FunctionSource, isFunction, readFunction } from './function-source.ts'
@@ -16,8 +16,6 @@ import { declareMeta, META, namedFiles } from './named-files.ts'
 import { findOrigin, type Place } from './origin.ts'
 import { Project } from './project.ts'
 import { mapToOrigin } from './source-map.ts'
-
-const WEB_GLOBALS = Object.values(PARTS).flatMap((names) => names.split(' '))
 
 const sources = new LRUCache<string, FunctionSource>({ max: 256, memoMethod: (text) => readFunction(text) })
 /** By place and code, since a function that is made afresh in a loop has the same ones each time. */

@@ -10,14 +10,13 @@ import { FIRST_EDITION } from '../../shared/protocol/editions.ts'
 import type { Reply } from '../../shared/protocol/messages.ts'
 import type { TaskSpec } from '../../shared/protocol/records.ts'
 import { type Adapted, OUTDATED } from '../../shared/sandbox/contract.ts'
-import { PARTS } from '../../shared/sandbox/web/parts.ts'
+import { mentionsWebGlobal } from '../../shared/sandbox/web/parts.ts'
 import { decodeThrown } from '../../shared/services/thrown.ts'
 import { decodeValue } from '../../shared/values/reader.ts'
 import type { Pack } from '../../shared/values/scan.ts'
 
 /** As base64, with the code, they must still fit in one message. */
 const MOST_EMBEDDED_BYTES = 128 * MiB
-const WEB_GLOBAL = new RegExp(`\\b(${Object.values(PARTS).join(' ').replaceAll(' ', '|')})\\b`)
 
 interface Built {
   adapter: string
@@ -56,7 +55,7 @@ export async function adaptedCode(
   const adapted: Adapted = {
     code,
     service,
-    parts: WEB_GLOBAL.test(code) ? parts : {},
+    parts: mentionsWebGlobal(code) ? parts : {},
     hasFiles: files.length > 0,
     preloaded: [],
   }

@@ -31,14 +31,14 @@ export class AssetTables implements AssetStore {
     })
   }
 
-  sweepAssets(): Promise<void> {
+  sweepAssets(atMs: number): Promise<void> {
     return this.db.write(async (tx) => {
       await tx.run(
         `DELETE FROM asset_parts WHERE hash IN (SELECT hash FROM reservations WHERE expires_at <= ?)
          AND NOT EXISTS (SELECT 1 FROM job_assets WHERE hash = asset_parts.hash)`,
-        tx.nowMs,
+        atMs,
       )
-      await tx.run('DELETE FROM reservations WHERE expires_at <= ?', tx.nowMs)
+      await tx.run('DELETE FROM reservations WHERE expires_at <= ?', atMs)
     })
   }
 

@@ -114,8 +114,8 @@ export interface AssetStore {
   /** Stores assets that have no owner yet, and reserves them. */
   addAssets(assets: Map<string, Uint8Array>): Promise<void>
   readAsset(hash: string): Promise<Uint8Array | undefined>
-  /** Deletes the assets that have no owner, and whose reservation has run out. */
-  sweepAssets(): Promise<void>
+  /** Deletes the assets that have no owner, and whose reservation has run out by `atMs`. */
+  sweepAssets(atMs: number): Promise<void>
 }
 
 /** The part of the store that holds jobs. */

@@ -7,6 +7,8 @@ import { remedyForGlobal } from './remedies.ts'
 
 /** As V8 and Firefox put it, or as Safari does. */
 const NOT_DEFINED = /^(\S+) is not defined$|^Can't find variable: (\S+)$/
+const UNKNOWN_NAME =
+  'Declare or import it, or correct its spelling. The globals of your script do not travel with a task.'
 
 /** Describes whatever a task threw. Reading it can run the task's getters, which may throw in turn. */
 export function failureFrom(thrown: unknown): Failure {
@@ -18,7 +20,7 @@ export function failureFrom(thrown: unknown): Failure {
     const withFields = isRecord && fieldsOf(thrown as object).length > 0 ? (thrown as object) : undefined
     if (!(thrown instanceof Error)) return new Failure('task-failed', inspect(thrown), 'Error', '', withFields)
     const missing = thrown instanceof ReferenceError ? NOT_DEFINED.exec(thrown.message) : null
-    const remedy = missing ? `. ${remedyForGlobal(missing[1] ?? missing[2] ?? '')}` : ''
+    const remedy = missing ? `. ${remedyForGlobal(missing[1] ?? missing[2] ?? '') ?? UNKNOWN_NAME}` : ''
     const frames = String(thrown.stack)
       .split('\n')
       .filter((line) => line.includes(`${TASK_FILE}:`))

@@ -8,7 +8,7 @@ import { TYPED_ARRAYS } from '../values/format.ts'
 const KEPT = new Set([
   ...`globalThis undefined NaN Infinity eval isFinite isNaN parseFloat parseInt
     decodeURI decodeURIComponent encodeURI encodeURIComponent escape unescape
-    Object Function Array Boolean Number BigInt String Symbol Date RegExp Promise Proxy Reflect JSON Math Intl
+    Object Function Array Boolean Number BigInt String Symbol Date RegExp Promise Iterator Proxy Reflect JSON Math Intl
     Map Set WeakMap WeakSet WeakRef ArrayBuffer DataView Atomics
     Error AggregateError EvalError RangeError ReferenceError SyntaxError TypeError URIError
     WebAssembly TextEncoder TextDecoder atob btoa structuredClone URL URLSearchParams DOMException`.split(/\s+/),

@@ -57,11 +57,9 @@ function lookUp(table: [string, string][], name: string): string | undefined {
   return table.find(([names]) => names.split(' ').includes(name))?.[1]
 }
 
-export function remedyForGlobal(name: string): string {
-  return (
-    lookUp(GLOBALS, name) ??
-    'Declare or import it, or correct its spelling. The globals of your script do not travel with a task.'
-  )
+/** Nothing, for a name that no platform has. */
+export function remedyForGlobal(name: string): string | undefined {
+  return lookUp(GLOBALS, name)
 }
 
 export function remedyForBuiltIn(specifier: string): string {

@@ -1,8 +1,8 @@
 import { LRUCache } from 'lru-cache'
 import { LIMITS } from '../limits.ts'
 
-/** About what an entry costs besides its bytes. */
-const ENTRY_BYTES = 512
+/** An entry costs memory besides its bytes, so the smallest count as this share of the whole. */
+const MOST_ENTRIES = 250_000
 
 /** Code, `shared` values and blocks of files, by hash. Each is fetched once, however many ask for it at a time. */
 export class AssetCache {
@@ -10,7 +10,10 @@ export class AssetCache {
   readonly #arriving = new Map<string, Promise<Uint8Array>>()
 
   constructor(maxBytes: number = LIMITS.assetCacheBytes) {
-    this.#kept = new LRUCache({ maxSize: maxBytes, sizeCalculation: (bytes) => bytes.length + ENTRY_BYTES })
+    this.#kept = new LRUCache({
+      maxSize: maxBytes,
+      sizeCalculation: (bytes) => Math.max(bytes.length, Math.ceil(maxBytes / MOST_ENTRIES)),
+    })
   }
 
   async get(hash: string, fetch: () => Promise<Uint8Array>): Promise<Uint8Array> {

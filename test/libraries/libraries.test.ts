@@ -1,24 +1,15 @@
 import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { deserialize } from 'node:v8'
-import { afterAll, beforeAll, expect, test } from 'vitest'
-import { registerNode, serveMaster } from '../../index.ts'
-import { pressStart, useBrowser } from '../support/browser.ts'
+import { expect, test } from 'vitest'
+import { KINDS, useBothKinds } from '../support/both-kinds.ts'
 import { node, scratch } from '../support/processes.ts'
 
 const TASKS = join(import.meta.dirname, 'tasks')
 /** The second runs in a later batch than the first, in a realm that is warm. */
 const INPUTS = [7, 4]
 
-const open = useBrowser()
-let master
-let worker
-beforeAll(async () => {
-  master = await serveMaster({ port: 0, host: '0.0.0.0' })
-  worker = await registerNode(master.joinUrl, { slots: 1 })
-  await pressStart(await open(master.joinUrl, { keep: true }))
-})
-afterAll(() => worker.close().then(() => master.close()))
+const cluster = useBothKinds()
 
 async function inPlainNode(task) {
   const output = join(scratch(), 'results')
@@ -33,8 +24,8 @@ test.each(readdirSync(TASKS).filter((name) => name !== 'samples.mjs'))(
     const task = join(TASKS, name)
     const expected = await inPlainNode(task)
     expect(expected[0]).not.toEqual(expected[1])
-    for (const kind of ['node', 'browser']) {
-      const job = master.map(INPUTS, task, { where: { kind } }).on('log', () => {})
+    for (const kind of KINDS) {
+      const job = cluster.master.map(INPUTS, task, { where: { kind } }).on('log', () => {})
       expect(await job.results(), kind).toEqual(expected)
     }
   },

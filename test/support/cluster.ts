@@ -75,11 +75,11 @@ export function offer(changes = {}) {
 }
 
 /** A worker that speaks the protocol, and does with each batch whatever the test says. */
-export async function puppet(master, onBatch = () => {}, changes = {}) {
+export async function puppet(master, onBatch = () => {}, changes = {}, hello = {}) {
   const peer = await openPeer(master)
   peer.handlers = { batch: (batch) => onBatch(batch, peer), revoke: () => {}, unload: () => {}, masters: () => {} }
   const { key } = parseAddress(master.joinUrl)
-  const { id } = await peer.request('hello', { protocol: PROTOCOL_VERSION, key, worker: offer(changes) })
+  const { id } = await peer.request('hello', { protocol: PROTOCOL_VERSION, key, worker: offer(changes), ...hello })
   return Object.assign(peer, { id })
 }
 

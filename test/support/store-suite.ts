@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import { expect, test } from 'vitest'
+import { LIMITS } from '../../shared/limits.ts'
 
 const bytes = (...values) => Uint8Array.from(values)
 const plain = (chunks) => chunks.map(({ start, count, body }) => [start, count, [...body]])
@@ -16,6 +17,27 @@ export function storeSuite(open) {
     expect(assets.get('c').equals(await store.readAsset('c'))).toBe(true)
     await store.deleteJob(jobs[1].key)
     expect(await store.readAsset('c')).toBeUndefined()
+  })
+
+  test('uploaded blocks stay while they are reserved or owned, by a job or by a deployment', async () => {
+    const store = await open()
+    const many = Array.from({ length: 300 }, (_, i) => `h${i}`)
+    await store.addAssets(new Map(many.map((hash) => [hash, bytes(1)])))
+    expect(await store.reserveAssets(['absent', ...many])).toEqual(['absent'])
+    const { key } = await store.createJob(definition('a'), 1, new Map(), many)
+    await store.saveDeployment({ name: 'D', methods: [], code: 'c', files: 'h1', edition: 2 }, bytes(1), ['h1'])
+    expect(await store.listDeployments()).toMatchObject([{ files: 'h1', edition: 2 }])
+    await store.addAssets(new Map([['unowned', bytes(1)]]))
+    const kept = async () => Promise.all(['h1', 'h299', 'unowned'].map(async (hash) => !!(await store.readAsset(hash))))
+    await store.deleteJob((await store.createJob(definition('b'), 1, new Map(), ['unowned'])).key)
+    await store.sweepAssets(Date.now())
+    expect(await kept()).toEqual([true, true, true])
+    await store.sweepAssets(Date.now() + 2 * LIMITS.reservationMs)
+    expect(await kept()).toEqual([true, true, false])
+    await store.deleteJob(key)
+    expect(await kept()).toEqual([true, false, false])
+    await store.deleteDeployment('D')
+    expect(await kept()).toEqual([false, false, false])
   })
 
   test('a job keeps its inputs, results, checkpoints and assets, until it is deleted', async () => {

@@ -2,12 +2,26 @@ import { type Remote, transfer, wrap } from 'comlink'
 import { concat, NO_BYTES } from '../../shared/bytes.ts'
 import { ManyhandsError, present } from '../../shared/errors.ts'
 import type { BlockPlace, Load, Note, Output, Run, Sandbox } from '../../shared/sandbox/contract.ts'
+import { mentionsWebGlobal, NEEDS_PARTS } from '../../shared/sandbox/web/parts.ts'
 import { SandboxFrame } from './frame.ts'
 import type { ThreadApi } from './thread.ts'
 
 interface Thread {
   api: Remote<ThreadApi>
   stop(): void
+}
+
+let partSources: Promise<Record<string, string>> | undefined
+
+function downloadParts(): void {
+  partSources ??= import('./part-sources.ts').then(
+    (chunk) => chunk.default,
+    () => {
+      partSources = undefined
+      throw new ManyhandsError('crashed', 'its tab could not download the rest of the page, and needs reloading.')
+    },
+  )
+  partSources.catch(() => {})
 }
 
 /** A sandbox of Web Workers behind Comlink: one for each loaded job, of which one runs at a time. */
@@ -35,14 +49,16 @@ export class ThreadSandbox implements Sandbox {
     this.ready.catch(() => {})
   }
 
-  load(load: Load, rest: Uint8Array = NO_BYTES): Promise<void> {
+  async load(load: Load, rest: Uint8Array = NO_BYTES): Promise<void> {
     const body = concat([load.body, rest])
-    return this.#call(() => {
-      const thread = this.#spare ?? this.#start()
-      this.#spare = undefined
-      this.#threads.set(load.job, thread)
-      return thread.api.load(transfer({ ...load, body }, [body.buffer]))
-    })
+    const code = (): string => new TextDecoder().decode(load.body.subarray(0, load.codeBytes))
+    if (!partSources && (load.service || mentionsWebGlobal(code()))) downloadParts()
+    const thread = this.#spare ?? this.#start()
+    this.#spare = undefined
+    this.#threads.set(load.job, thread)
+    if (this.#death) thread.stop()
+    const parts = await partSources
+    return this.#call(() => thread.api.load(transfer({ ...load, body }, [body.buffer]), parts))
   }
 
   async run(run: Run): Promise<Output> {
@@ -53,6 +69,7 @@ export class ThreadSandbox implements Sandbox {
     } finally {
       this.#running = undefined
       if (!this.#threads.has(run.job)) thread?.stop()
+      if (!this.#death) this.#spare ??= this.#start()
     }
   }
 
@@ -83,8 +100,18 @@ export class ThreadSandbox implements Sandbox {
 
   #start(): Thread {
     const { port, stop } = this.#frame.startThread()
-    port.addEventListener('message', ({ data }) => data?.id === undefined && this.#onNote(data))
+    port.addEventListener('message', ({ data }) => data?.id === undefined && this.#hear(data))
     return { api: wrap<ThreadApi>(port), stop }
+  }
+
+  #hear(note: Note | { type: typeof NEEDS_PARTS }): void {
+    if (note.type !== NEEDS_PARTS) {
+      this.#onNote(note)
+      return
+    }
+    // A slot runs a batch again after a first crash, and the next sandbox will have them.
+    downloadParts()
+    this.#die('it was started without the web platform')
   }
 
   #call<T>(call: () => Promise<T>): Promise<T> {

@@ -3,18 +3,16 @@ import { expose, transfer } from 'comlink'
 import { present } from '../../shared/errors.ts'
 import type { BlockPlace, Load, Output, Run } from '../../shared/sandbox/contract.ts'
 import { Realm } from '../../shared/sandbox/realm.ts'
-import type { PartName } from '../../shared/sandbox/web/parts.ts'
+import { NEEDS_PARTS, type PartName } from '../../shared/sandbox/web/parts.ts'
 
 export interface ThreadApi {
   ready(): void
-  load(load: Load): void
+  /** Without `parts`, a task that turns out to need one makes the thread send `NEEDS_PARTS`. */
+  load(load: Load, parts: Record<string, string> | undefined): void
   run(run: Run): Promise<Output>
   deliver(place: BlockPlace, body: Uint8Array): void
   interrupt(): void
 }
-
-/** The bundles of the web platform's parts, put here by the build. */
-declare const PART_SOURCES: Record<PartName, string>
 
 /** The realm is about to lose these globals. */
 const startTimeout = setTimeout.bind(globalThis)
@@ -50,8 +48,6 @@ function afterRejections(callback: () => void): void {
   startTimer(() => startTimer(callback, 0), 0)
 }
 
-const natives = { sourceOf: (part: PartName) => PART_SOURCES[part] }
-
 addEventListener('unhandledrejection', (event) => {
   event.preventDefault()
   realm?.loop.rejected(event.promise, event.reason)
@@ -67,7 +63,12 @@ addEventListener(
     const note = port.postMessage.bind(port)
     const api: ThreadApi = {
       ready: () => {},
-      load: (load) => {
+      load: (load, parts) => {
+        const sourceOf = (part: PartName): string => {
+          if (!parts) note({ type: NEEDS_PARTS })
+          return present(parts?.[part])
+        }
+        const natives = { sourceOf }
         realm = new Realm({ note, now, startTimer, afterRejections, natives }, load)
       },
       deliver: (place, body) => realm?.deliver(place, body),

@@ -11,8 +11,9 @@ const settableParts: readonly string[] = URL_PARTS
 
 function describeUrl(make: () => URL): string {
   try {
-    const url = make()
-    return URL_PARTS.map((part) => url[part]).join('\n')
+    const { href, origin, protocol, username, password, host, hostname, port, pathname, search, hash } = make()
+    // In the order of URL_PARTS. Written out, because a loop over those is slower than the parsing.
+    return `${href}\n${origin}\n${protocol}\n${username}\n${password}\n${host}\n${hostname}\n${port}\n${pathname}\n${search}\n${hash}`
   } catch {
     return ''
   }

@@ -1,4 +1,5 @@
 import { IMPORTED_FILE, TASK_ORIGIN } from '../../manifest.ts'
+import { stubLateBuiltIns } from './late-built-ins.ts'
 import { PARTS, type PartName } from './parts.ts'
 import type { Part, Platform } from './platform.ts'
 
@@ -19,7 +20,8 @@ export function installWebPlatform(platform: Platform): void {
     // A library inside a part may look for the very global that it is about to stand in for.
     built.set(part, undefined)
     try {
-      const make: Part = evaluate(`${platform.sourceOf(part)}\n//# sourceURL=manyhands-${part}`)
+      const compile = (): Part => evaluate(`${platform.sourceOf(part)}\n//# sourceURL=manyhands-${part}`)
+      const make = part === 'language' ? replaceStubs(compile) : compile()
       const globals = make({ ...platform, objectUrls })
       if (globals.URL) Object.assign(globals.URL, objectUrlFunctions)
       built.set(part, globals)
@@ -29,6 +31,7 @@ export function installWebPlatform(platform: Platform): void {
       throw error
     }
   }
+  const replaceStubs = stubLateBuiltIns(() => build('language'))
   if ('URL' in globalThis) Object.assign(URL, objectUrlFunctions)
   for (const [part, names] of Object.entries(PARTS) as [PartName, string][]) {
     for (const name of names.split(' ')) if (!(name in globalThis)) defineLazily(name, () => build(part))

@@ -12,13 +12,24 @@ function wellFormed(value: unknown): string {
 }
 
 function formEncode(text: string): string {
+  if (/^[\w*.-]*$/.test(text)) return text
   const special = (match: string): string =>
     match === '%20' ? '+' : `%${match.charCodeAt(0).toString(16).toUpperCase()}`
   return encodeURIComponent(text).replace(/[!'()~]|%20/g, special)
 }
 
+function parseQuery(query: string): Pair[] {
+  if (/[%+]/.test(query)) return JSON.parse(parser.parseQuery(query))
+  // With nothing to decode, crossing to the platform would cost more than all the rest.
+  const fields = query.slice(query.startsWith('?') ? 1 : 0).split('&')
+  return fields.filter(Boolean).map((field) => {
+    const at = field.indexOf('=')
+    return at < 0 ? [field, ''] : [field.slice(0, at), field.slice(at + 1)]
+  })
+}
+
 function pairsOf(init: unknown): Pair[] {
-  if (typeof init !== 'object' || init === null) return init === '' ? [] : JSON.parse(parser.parseQuery(`${init}`))
+  if (typeof init !== 'object' || init === null) return parseQuery(wellFormed(init))
   const entries = Symbol.iterator in init ? (init as Iterable<Iterable<unknown>>) : Object.entries(init)
   return Array.from(entries, (entry) => {
     const pair = Array.from(entry, wellFormed)
@@ -102,7 +113,7 @@ class URLSearchParams {
   }
 
   toString(): string {
-    return this.#pairs.map((pair) => pair.map(formEncode).join('=')).join('&')
+    return this.#pairs.map(([name, value]) => `${formEncode(name)}=${formEncode(value)}`).join('&')
   }
 
   #keep(wanted: (pair: Pair) => boolean): void {
