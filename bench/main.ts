@@ -14,10 +14,14 @@ import { file } from './rows/file.ts'
 import { map } from './rows/map.ts'
 import { postgres } from './rows/postgres.ts'
 import { startup, stream } from './rows/processes.ts'
+import { largeModule, real, realChromium } from './rows/real.ts'
 import { scheduler } from './rows/scheduler.ts'
 import { shared } from './rows/shared.ts'
 
 const ROWS = [
+  real,
+  realChromium,
+  largeModule,
   map,
   postgres,
   cpu,

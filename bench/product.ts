@@ -8,7 +8,9 @@ import { join } from 'node:path'
 import type { Readable } from 'node:stream'
 import { text } from 'node:stream/consumers'
 import { fileURLToPath } from 'node:url'
+import type { Browser } from 'playwright-core'
 import type * as Library from '../index.ts'
+import { findChromium } from '../scripts/browsers.js'
 import type { Defer } from './harness.ts'
 
 export const benchFile = (path: string): string => fileURLToPath(new URL(path, import.meta.url))
@@ -69,6 +71,20 @@ export async function startCluster(defer: Defer, options?: Library.MasterOptions
   start(defer, process.execPath, [CLI, 'worker', master.joinUrl, '--slots', '2', '--transport', 'webrtc'])
   await joined(master, 1)
   return master
+}
+
+/** A master in this process, and a tab that lends it two cores over WebRTC. */
+export async function startTab(defer: Defer): Promise<{ master: Library.Master; browser: Browser }> {
+  const master = await startMaster(defer)
+  const { chromium } = await import('playwright-core')
+  const browser = await chromium.launch({ executablePath: findChromium(), args: ['--disable-gpu'] })
+  defer(() => browser.close())
+  const page = await browser.newPage()
+  await page.addInitScript(`localStorage.setItem('manyhands', '{"cores": 2}')`)
+  await page.goto(master.joinUrl)
+  await page.getByRole('button', { name: 'Start', exact: true }).click()
+  await page.getByText('over WebRTC').waitFor()
+  return { master, browser }
 }
 
 /** Runs Node to its end, and returns how long it took and the most memory that it held. */

@@ -52,10 +52,10 @@ if (inputs.some((file) => /(?<!\.test)\.\w+$/.test(file) && changedAt(file) > bu
 }
 
 const bench = process.argv.includes('--bench')
-const libraries = bench || process.argv.includes('--libraries')
+const libraries = process.argv.includes('--libraries')
 if (bench) install('bench')
 if (libraries) install('test/libraries')
-if (libraries || process.argv.includes('--browser')) {
+if (bench || libraries || process.argv.includes('--browser')) {
   const canApt = process.getuid?.() === 0 && has('apt-get')
   if (canApt && !has('ip')) aptInstall(['iproute2'])
   if (canApt && !findChromium()) aptInstall(['chromium'])

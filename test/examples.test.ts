@@ -2,8 +2,11 @@ import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { PNG } from 'pngjs'
 import { expect, test } from 'vitest'
+import { pressStart, useBrowser } from './support/browser.ts'
 import { logged, startMaster } from './support/cluster.ts'
 import { scratch, tsx, workerProcess } from './support/processes.ts'
+
+const open = useBrowser()
 
 test.each([
   [['examples/palindromes.ts', '2000'], '92'],
@@ -23,6 +26,17 @@ test('the picture example writes a whole picture, and exits without a terminal',
   const pixels = new Uint32Array(data.buffer, data.byteOffset, data.length / 4)
   expect([width, pixels.includes(0)]).toEqual([1280, false])
   expect(new Set(pixels).size).toBeGreaterThan(1000)
+})
+
+test('the SQLite example shares its attached database between a tab and a Node worker, over WebRTC', async () => {
+  const run = tsx(['examples/sqlite/main.ts', '--port', '0', '--workers', '2'])
+  await pressStart(await open((await run.says(/Lend your cores: (\S+)/))[1]))
+  const { status, stdout } = await run.exited
+  expect(status).toBe(0)
+  expect(stdout).toMatch(/node over webrtc: [1-9]\d* stations/)
+  expect(stdout).toMatch(/browser over webrtc: [1-9]\d* stations/)
+  expect(stdout).toContain('300000 rides from 200 stations')
+  expect(stdout).toContain('The busiest is 6: 2301 rides, with a median of 30 minutes.')
 })
 
 const get = async (url, options) => (await fetch(url, options)).text()

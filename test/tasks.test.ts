@@ -137,6 +137,7 @@ test("Node's pure built-ins work, by import and by require", async () => {
           [child instanceof EventEmitter, await once(child, 'done'), await promisify((done) => done(null, 2))()],
           [path.join('a', '../b', 'c.txt'), format('%s %i %O', 'a', 1.5, new Map([[1, [2]]])), types.isDate(new Date())],
           [thrown(() => assert.equal(1, '1')), thrown(() => deepStrictEqual([1], [1])), isDeepStrictEqual({ a: [] }, { a: [] })],
+          typeof Buffer,
           Buffer.concat(await Readable.from([Buffer.from('a'), Buffer.from('62', 'hex')]).toArray()).toString(),
         ]
       }`,
@@ -162,7 +163,7 @@ test('what a package imports only for another runtime stops nothing, until it is
         if (use === 'spawn') (await import('node:child_process')).spawn('ls')
         if (use === 'package') await import('native-extra')
         if (use === 'worker') new Threaded()
-        return [legacy, typeof Worker, use instanceof OffscreenCanvas]
+        return [legacy, typeof Worker, use instanceof OffscreenCanvas, typeof Buffer, typeof Buffer.from]
       }`,
     'node_modules/dual/legacy.cjs': `const { createServer } = require('net')
       try { module.exports = require('crypto').randomBytes } catch { module.exports = 'fallback' }`,
@@ -170,7 +171,7 @@ test('what a package imports only for another runtime stops nothing, until it is
   })
   const uses = ['none', 'fs', 'os', 'spawn', 'package', 'worker']
   const [fine, ...errors] = await master.map(uses, join(folder, 'task.js'), { onError: 'collect' }).results()
-  expect(fine).toEqual(['fallback', 'undefined', false])
+  expect(fine).toEqual(['fallback', 'undefined', false, 'undefined', 'function'])
   expect(errors.map(({ message }) => message)).toEqual(
     [
       /node:fs.readFileSync is not available.*attach it/,

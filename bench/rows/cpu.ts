@@ -1,11 +1,9 @@
 import { once } from 'node:events'
 import { Worker } from 'node:worker_threads'
-import { chromium as playwright } from 'playwright-core'
-import { findChromium } from '../../scripts/browsers.js'
 import { burn, stepsFor } from '../burn.ts'
 import { farAway } from '../far-away.ts'
 import { type Contender, count, type Defer, type Finding, Rounds, type Row, rate } from '../harness.ts'
-import { CLI, joined, start, startCluster, startMaster } from '../product.ts'
+import { CLI, joined, start, startCluster, startMaster, startTab } from '../product.ts'
 
 type Work = (inputs: number[]) => Promise<number[]>
 
@@ -56,14 +54,8 @@ export const cpu: Row = {
 export const chromium: Row = {
   id: 'chromium',
   async run(defer) {
-    const master = await startMaster(defer)
-    const browser = await playwright.launch({ executablePath: findChromium(), args: ['--disable-gpu'] })
-    defer(() => browser.close())
-    const [page, blank] = [await browser.newPage(), await browser.newPage()]
-    await page.addInitScript(`localStorage.setItem('manyhands', '{"cores": 2}')`)
-    await page.goto(master.joinUrl)
-    await page.getByRole('button', { name: 'Start', exact: true }).click()
-    await page.getByText('over WebRTC').waitFor()
+    const { master, browser } = await startTab(defer)
+    const blank = await browser.newPage()
     const source = JSON.stringify(`onmessage = ({ data }) => postMessage(data.map(${burn}))`)
     await blank.evaluate(`workers = [0, 1].map(() => new Worker(URL.createObjectURL(new Blob([${source}]))))`)
     const bare: Work = (xs) =>

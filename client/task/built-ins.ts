@@ -5,9 +5,6 @@ import { dirname, join, posix } from 'node:path'
 import type { Plugin } from 'esbuild'
 import { remedyForBuiltIn } from '../../shared/sandbox/remedies.ts'
 
-/** To be injected, so that the bare name `Buffer` works, and costs nothing in a bundle that does not use it. */
-export const BUFFER_GLOBAL = 'manyhands:buffer'
-
 const BASE64URL = `
   const { Buffer } = module.exports
   const { from, byteLength, isEncoding, prototype: { toString } } = Buffer
@@ -63,18 +60,12 @@ export const pureBuiltIns: Plugin = {
       path: posix.join(importer.endsWith('.js') ? posix.dirname(importer) : '', path),
       namespace: 'node',
     }))
-    bundler.onResolve({ filter: /^manyhands:buffer$/ }, () => ({
-      path: 'Buffer',
-      namespace: 'node',
-      sideEffects: false,
-    }))
     bundler.onResolve({ filter: new RegExp(`^(node:)?(${[...PURE.keys()].join('|')})$`) }, ({ path }) => ({
       path: path.replace(/^node:/, ''),
       namespace: 'node',
       sideEffects: false,
     }))
     bundler.onLoad({ filter: /./, namespace: 'node' }, async ({ path }) => {
-      if (path === 'Buffer') return { contents: "export { Buffer } from 'node:buffer'" }
       // As CommonJS, because `require('events')` must give the class itself.
       if (PURE.has(path)) return { contents: `module.exports = require('./${path}.js').default;${PURE.get(path)}` }
       return { contents: await readFile(libraryFile(path)) }

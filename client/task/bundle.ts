@@ -3,8 +3,8 @@ import { isBuiltin } from 'node:module'
 import { extname, resolve } from 'node:path'
 import { type BuildFailure, type BuildOptions, build, type Loader, type Message, type Plugin } from 'esbuild'
 import { ManyhandsError } from '../../shared/errors.ts'
-import { absentClasses } from './absent-classes.ts'
-import { BUFFER_GLOBAL, pureBuiltIns, standIn } from './built-ins.ts'
+import { bareNames, restoreProbes } from './bare-names.ts'
+import { pureBuiltIns, standIn } from './built-ins.ts'
 import type { CompiledTask, LocalFile } from './compile.ts'
 import { ENTRY, explain, unresolved } from './explain.ts'
 import { importedFiles } from './imported-files.ts'
@@ -23,7 +23,11 @@ export interface Entry {
 
 const DEFINE = { global: 'globalThis', 'process.env.NODE_ENV': '"production"' }
 /** What a bundle has at all times: Node's pure built-ins, and `Buffer`. */
-export const WITH_BUILT_INS = { plugins: [pureBuiltIns], inject: [BUFFER_GLOBAL] }
+export const WITH_BUILT_INS = {
+  plugins: [pureBuiltIns, bareNames.plugin],
+  inject: bareNames.inject,
+  define: { 'import.meta': '{}', ...DEFINE, Buffer: bareNames.define.Buffer },
+}
 
 /** Bundles code as a bundler would for a Web Worker, and finds the files that travel with it. */
 export async function bundle(entry: Entry, options?: BuildOptions): Promise<Bundle & { exports: string[] }> {
@@ -33,15 +37,15 @@ export async function bundle(entry: Entry, options?: BuildOptions): Promise<Bund
   const absent = new Set<string>()
   const attempt = (): ReturnType<typeof buildOnce> =>
     buildOnce(entry, {
-      inject: [BUFFER_GLOBAL, absentClasses.inject],
+      inject: bareNames.inject,
       plugins: [
         pureBuiltIns,
-        absentClasses.plugin,
+        bareNames.plugin,
         standIns(absent),
         importedFiles(project, imported),
         moduleUrls(project, modules),
       ],
-      define: { 'import.meta': META, ...DEFINE, ...absentClasses.define },
+      define: { 'import.meta': META, ...DEFINE, ...bareNames.define },
       loader: { '.geojson': 'json' },
       ...options,
     })
@@ -56,17 +60,16 @@ export async function bundle(entry: Entry, options?: BuildOptions): Promise<Bund
     })
     .catch((failure) => refuse(failure, entry))
   const { code, inputs } = built
-  const onDisk = inputs.filter((input) => !/^[\w-]{2,}:|^\(disabled\)/.test(input) && !input.endsWith(ENTRY))
+  const onDisk = inputs
+    .filter((input) => !/^[\w-]{2,}:|^\(disabled\)/.test(input) && !input.endsWith(ENTRY))
+    .map((input) => resolve(project.folder, input))
+  const own = onDisk.filter((path) => !project.packageOf(path))
   const files = [
     ...inputs.flatMap((input) => imported.get(input) ?? []),
     ...namedFiles(code, modules, project),
-    ...(await packageWasm(
-      code,
-      onDisk.map((input) => resolve(project.folder, input)),
-      project,
-    )),
+    ...(await packageWasm(code, onDisk, project)),
   ]
-  return { ...built, code: absentClasses.restoreProbes(code), files }
+  return { ...built, code: restoreProbes(code, !(await probesBuffer(own))), files }
 }
 
 /** Bundles code that has no files. With no options, the result is what the first edition made of it. */
@@ -108,6 +111,11 @@ async function buildOnce(
   const { inputs = {}, exports = [] } = metafile.outputs['task.js'] ?? {}
   const used = Object.entries(inputs).flatMap(([input, { bytesInOutput }]) => (bytesInOutput > 0 ? input : []))
   return { code: output('.js'), map: JSON.stringify(map), inputs: used, exports }
+}
+
+/** A task's own code is told the truth, which is that `Buffer` works. */
+async function probesBuffer(paths: string[]): Promise<boolean> {
+  return (await Promise.all(paths.map((path) => readFile(path, 'utf8')))).some((text) => /typeof Buffer\b/.test(text))
 }
 
 function refuse(cause: unknown, { folder, label }: Entry): never {

@@ -125,7 +125,9 @@ class Closure {
     const { expression, free, imported } = readFunction(text)
     const { captured } = findOrigin(helper, [...free.keys()])
     // These are probed to tell a module from a script, and a helper's own `exports` may be written to.
-    const outer = [...free].filter(([name, { optional }]) => (captured.has(name) || !optional || isHelper(name)) && name !== 'module')
+    const outer = [...free].filter(
+      ([name, { optional }]) => (captured.has(name) || !optional || isHelper(name)) && name !== 'module',
+    )
     if (imported) throw outerVariable(written, helper)
     const ties = outer.map(([name, use]) => {
       const value = captured.has(name) ? captured.get(name) : Reflect.get(globalThis, name)

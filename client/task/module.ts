@@ -1,7 +1,7 @@
 import { realpath, stat } from 'node:fs/promises'
 import { basename, dirname, resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import type { Plugin } from 'esbuild'
+import type { BuildOptions, Plugin } from 'esbuild'
 import { ManyhandsError } from '../../shared/errors.ts'
 import { type Bundle, bundle, bundleAlone, type Entry, WITH_BUILT_INS } from './bundle.ts'
 import type { CompiledTask } from './compile.ts'
@@ -28,11 +28,11 @@ export async function compileSource(text: string): Promise<CompiledTask> {
     },
   }
   const entry = { contents: "import task from 'task'; __export(task)", folder: '/', label: 'The task' }
-  const compile = async ({ plugins, inject }: typeof WITH_BUILT_INS): Promise<CompiledTask> => ({
+  const compile = async (options: BuildOptions): Promise<CompiledTask> => ({
     name: 'task',
-    ...(await bundleAlone(entry, { plugins: [...plugins, noFiles], inject, tsconfigRaw: {} })),
+    ...(await bundleAlone(entry, { ...options, plugins: [...(options.plugins ?? []), noFiles], tsconfigRaw: {} })),
   })
-  return { ...(await compile(WITH_BUILT_INS)), asFirstEdition: () => compile({ plugins: [], inject: [] }) }
+  return { ...(await compile(WITH_BUILT_INS)), asFirstEdition: () => compile({}) }
 }
 
 /** Bundles a module whose exports are a service. `methods` is empty if they come from a default export. */

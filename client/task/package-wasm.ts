@@ -6,7 +6,7 @@ import type { LocalFile } from './compile.ts'
 import type { Project } from './project.ts'
 
 /** As in `name + '.wasm'`, or in a template. */
-const COMPUTED_NAME = /(\+\s*["'`][\w.-]*|\}[\w.-]*)\.wasm["'`]/
+const COMPUTED_NAME = /(\+\s*["'`]|\})([-_.][\w.-]*)?\.wasm["'`]/
 
 /**
  * A file travels if it lies in a package of the bundle, and the bundle has its name. Where a package computes the name,

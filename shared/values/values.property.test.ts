@@ -4,10 +4,13 @@ import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { pack } from '../../test/support/cluster.ts'
 import { AWKWARD_VALUES, anyValue, check, damage } from '../../test/support/property.ts'
+import { concat } from '../bytes.ts'
+import { Failure, TaskError } from '../errors.ts'
 import { LIMITS } from '../limits.ts'
+import { toJson } from './json.ts'
 import { decodePack, decodeValue } from './reader.ts'
 import { scanPack } from './scan.ts'
-import { encodeValue, PackWriter } from './writer.ts'
+import { encodeFailure, encodeValue, PackWriter } from './writer.ts'
 
 test('awkward values come back exactly', () => {
   deepStrictEqual(decodePack(pack(AWKWARD_VALUES)), AWKWARD_VALUES)
@@ -43,6 +46,43 @@ test('the bytes of a value are fixed, since stores hold them', () => {
   const value = { a: [1, -2, 0.5, 'é', null], b: new Map([[256n, new Uint16Array([7])]]) }
   expect(Buffer.from(encodeValue(value, 'v')).toString('hex')).toBe(
     '0d020801610b058104feffffff05000000000000e03f0802c3a9010801620e01060201001003020700',
+  )
+})
+
+test('an error keeps its class, fields, cause and errors, and leaves out what cannot travel', () => {
+  const inner = Object.assign(runInNewContext("new TypeError('\\x1b[2J')"), { errno: -2 })
+  const error = Object.assign(new AggregateError([inner], 'all', { cause: { inner } }), { code: 1n, drop: () => {} })
+  error.self = error
+  const bytes = encodeValue([error, { $error: 'Error', message: 'only an object' }], 'v')
+  const [copy, lookalike] = decodeValue(scanPack(bytes, 1).bytes)
+  expect([copy instanceof AggregateError, { ...copy }, lookalike instanceof Error]).toEqual([true, { code: 1n }, false])
+  for (const each of [copy.errors[0], copy.cause.inner])
+    expect([each instanceof TypeError, each.message, each.errno, each.stack]).toEqual([
+      true,
+      '\x1b[2J',
+      -2,
+      'TypeError: \ufffd[2J',
+    ])
+  expect(toJson(copy.errors[0])).toBe('{"$error":{"name":"TypeError","message":"\\u001b[2J","errno":-2}}')
+})
+
+test('damaged errors and failures are refused with a code, or else can be read and shown', async () => {
+  const thrown = Object.assign(new RangeError('a', { cause: new Error('b') }), { toString: 1, n: [2] })
+  const bytes = concat([encodeValue(thrown, 'v'), encodeFailure(new Failure('task-failed', 'a', 'Error', '', thrown))])
+  await check(
+    fc.property(damage, (spoil) => {
+      const spoilt = spoil(bytes)
+      try {
+        scanPack(spoilt, 2)
+      } catch (error) {
+        expect(error.code).toBe('protocol')
+        return
+      }
+      const shown = decodePack(spoilt).map((value) =>
+        toJson(value instanceof Failure ? new TaskError(0, value) : value),
+      )
+      expect(shown).toHaveLength(2)
+    }),
   )
 })
 
