@@ -1,15 +1,16 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import type { Gateway, GatewayOptions, RpcxClient, RpcxOptions } from './master/edge/types.ts'
 import { locate, type MasterLink } from './master/handle/locate.ts'
+import type { MasterOptions } from './master/options.ts'
+import { type Master, startMaster } from './master/serve.ts'
+import { startLocalWorker } from './worker-node/local.ts'
 import { joinMaster, type WorkerOptions } from './worker-node/register.ts'
 import type { Worker } from './worker-node/worker.ts'
 
-export type { Hold, Leadership } from './master/coordination/hold.ts'
-export type { Codec } from './master/edge/codecs.ts'
-export type { Cluster } from './master/handle/cluster.ts'
-export { type ConnectOptions, connect } from './master/handle/connect.ts'
-export type { Job } from './master/handle/job.ts'
-export { type Range, range } from './master/handle/range.ts'
+export type { Job } from './client/job.ts'
+export type { Pool } from './client/pool/pool.ts'
+export type { Round } from './client/pool/round.ts'
+export { type Range, range } from './client/range.ts'
 export type {
   Attachments,
   ClusterEvent,
@@ -19,16 +20,20 @@ export type {
   LogLine,
   LogOptions,
   MapOptions,
+  PoolOptions,
   Progress,
+  RoundOptions,
   Task,
   TaskContext,
   WorkerInfo,
-} from './master/handle/types.ts'
+} from './client/types.ts'
+export type { Hold, Leadership } from './master/coordination/hold.ts'
+export type { Codec } from './master/edge/codecs.ts'
+export type { Cluster } from './master/handle/cluster.ts'
+export { type ConnectOptions, connect } from './master/handle/connect.ts'
 export type { IceServer } from './master/net/ice.ts'
-export type { MasterOptions } from './master/options.ts'
 /** The plugins that come with manyhands. */
 export * as plugins from './master/plugins.ts'
-export { type Master, serveMaster } from './master/serve.ts'
 export { type ErrorCode, ManyhandsError, TaskError } from './shared/errors.ts'
 export type { Receipt, Waiter } from './shared/services/client.ts'
 export { ServiceError } from './shared/services/thrown.ts'
@@ -43,7 +48,12 @@ export type {
   ServiceProxy,
 } from './shared/services/types.ts'
 export type { WorkerStatus } from './shared/worker/worker.ts'
-export type { Gateway, GatewayOptions, RpcxClient, RpcxOptions, Worker, WorkerOptions }
+export type { Gateway, GatewayOptions, Master, MasterOptions, RpcxClient, RpcxOptions, Worker, WorkerOptions }
+
+/** Starts a master in this process. */
+export function serveMaster(options?: MasterOptions): Promise<Master> {
+  return startMaster(options, startLocalWorker)
+}
 
 /** Lends this machine's cores to the master behind `joinUrl`. Resolves once it has joined, and reconnects by itself. */
 export function registerNode(joinUrl: MasterLink, options?: WorkerOptions): Promise<Worker> {

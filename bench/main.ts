@@ -7,21 +7,29 @@ import { cpus } from 'node:os'
 import { drawChart } from './chart.ts'
 import { type Finding, format, isMet, type Row, scoped } from './harness.ts'
 import { benchFile } from './product.ts'
+import { busyCrowds, overload } from './rows/busy.ts'
 import { calls } from './rows/calls.ts'
 import { chromium, cpu, delay, uneven } from './rows/cpu.ts'
 import { churn, webrtc, websocket } from './rows/crowds.ts'
-import { file } from './rows/file.ts'
+import { file, jsonLines } from './rows/file.ts'
+import { large, local } from './rows/large.ts'
 import { map } from './rows/map.ts'
 import { postgres } from './rows/postgres.ts'
 import { startup, stream } from './rows/processes.ts'
 import { largeModule, real, realChromium } from './rows/real.ts'
-import { scheduler } from './rows/scheduler.ts'
 import { shared } from './rows/shared.ts'
+import { small } from './rows/small.ts'
 
 const ROWS = [
   real,
   realChromium,
   largeModule,
+  ...busyCrowds,
+  overload,
+  small,
+  large,
+  local,
+  jsonLines,
   map,
   postgres,
   cpu,
@@ -32,7 +40,6 @@ const ROWS = [
   shared,
   webrtc,
   websocket,
-  scheduler,
   stream,
   churn,
   startup,

@@ -3,6 +3,7 @@
 import { type ChildProcess, type Serializable, type SpawnOptions, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { mkdtempSync, rmSync } from 'node:fs'
+import { createRequire } from 'node:module'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import type { Readable } from 'node:stream'
@@ -11,6 +12,7 @@ import { fileURLToPath } from 'node:url'
 import type { Browser } from 'playwright-core'
 import type * as Library from '../index.ts'
 import { findChromium } from '../scripts/browsers.js'
+import { createDatabase } from '../scripts/postgres.js'
 import type { Defer } from './harness.ts'
 
 export const benchFile = (path: string): string => fileURLToPath(new URL(path, import.meta.url))
@@ -85,6 +87,38 @@ export async function startTab(defer: Defer): Promise<{ master: Library.Master; 
   await page.getByRole('button', { name: 'Start', exact: true }).click()
   await page.getByText('over WebRTC').waitFor()
   return { master, browser }
+}
+
+export type Usage = Record<'cpuMs' | 'rssMb' | 'heapMb' | 'peakMb' | 'threads' | 'descriptors', number>
+
+/** A master in a process of its own. `usage` first collects its garbage, unless it is told not to. */
+export async function startHost(
+  defer: Defer,
+  data: string = scratch(defer),
+): Promise<{ cluster: Library.Cluster; url: string; usage(collect?: boolean): Promise<Usage> }> {
+  const { ask, greeting } = await fork(defer, 'parts/host.js', data)
+  const cluster = await library.connect(greeting)
+  defer(() => cluster.close())
+  return { cluster, url: await cluster.joinLink(), usage: (collect = true) => ask<Usage>(collect) }
+}
+
+/** Returns its URL. */
+export async function startPostgres(defer: Defer): Promise<string> {
+  const [command, args, options] = createDatabase(scratch(defer), 'bench', 7330)
+  const server = spawn(command, args, options)
+  defer(() => server.kill('SIGINT') && once(server, 'exit'))
+  for await (const words of (server.stderr as Readable).iterator({ destroyOnReturn: false })) {
+    if (/ready to accept connections/.test(words)) break
+  }
+  return 'postgres://bench@127.0.0.1:7330/postgres'
+}
+
+/** Two threads that run one of the files in peers/. */
+export function startPiscina(defer: Defer, file: string): { run(input: unknown): Promise<unknown> } {
+  const { Piscina } = createRequire(import.meta.url)('piscina')
+  const pool = new Piscina({ filename: benchFile(`peers/${file}`), minThreads: 2, maxThreads: 2, recordTiming: false })
+  defer(() => pool.destroy())
+  return pool
 }
 
 /** Runs Node to its end, and returns how long it took and the most memory that it held. */

@@ -1,4 +1,4 @@
-import type { Progress } from '../master/handle/types.ts'
+import type { Progress } from '../client/types.ts'
 import { formatProgress, formatRate, timeLeft } from '../shared/display/format.ts'
 import { plural } from '../shared/text.ts'
 import { paint, say } from './terminal.ts'

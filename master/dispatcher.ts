@@ -41,12 +41,13 @@ export class Dispatcher {
     this.#tickMs = tickMs
     clearTimeout(this.#ticker)
     if (tickMs === undefined) return
-    this.#ticker = setTimeout(() => this.#tick(), Math.max(0, this.#tickedAtMs + tickMs - performance.now()))
+    const waitMs = Math.max(0, this.#tickedAtMs + tickMs - performance.now())
+    this.#ticker = setTimeout((dueMs) => this.#tick(dueMs), waitMs, performance.now() + waitMs)
   }
 
-  #tick(): void {
+  #tick(dueMs: number): void {
     this.#tickedAtMs = performance.now()
     this.#tickMs = undefined
-    this.tell({ type: 'TimePassed' })
+    this.tell({ type: 'TimePassed', lateMs: this.#tickedAtMs - dueMs })
   }
 }

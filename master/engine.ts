@@ -1,4 +1,3 @@
-import { concat } from '../shared/bytes.ts'
 import { ManyhandsError, present } from '../shared/errors.ts'
 import { MASTER_LIMITS, type MasterLimits } from '../shared/limits.ts'
 import { Meter } from '../shared/meter.ts'
@@ -9,25 +8,27 @@ import type { BreakerOptions, Plugin } from '../shared/services/types.ts'
 import type { Signal } from '../shared/signals.ts'
 import { sleep } from '../shared/time.ts'
 import { Assets } from './assets/assets.ts'
-import { codeFor } from './assets/first-edition.ts'
 import { whileLeading } from './coordination/hold.ts'
 import { type Locks, lockRequests } from './coordination/locks.ts'
 import { streamRequests } from './coordination/streams.ts'
 import { Dispatcher } from './dispatcher.ts'
 import { Gate } from './gate.ts'
 import { keepHouse } from './housekeeping.ts'
+import { Backlog } from './jobs/backlog.ts'
 import { jobRequests } from './jobs/job-requests.ts'
-import type { JobRun } from './jobs/job-run.ts'
 import { Jobs } from './jobs/jobs.ts'
+import type { Batch, Run } from './jobs/run.ts'
 import { Log } from './log.ts'
 import { Network } from './network/network.ts'
 import { within } from './outside.ts'
 import { overviewRequests } from './overview.ts'
+import { Pools } from './pools/pools.ts'
 import { Roster } from './roster.ts'
 import type { Instruction } from './scheduler/events.ts'
 import type { Secrets } from './secrets.ts'
 import { Services } from './services/services.ts'
 import type { Store } from './store/store.ts'
+import { VolunteerRecords } from './volunteer-records.ts'
 
 /** What the donate page tells a visitor. */
 export interface Project {
@@ -72,6 +73,9 @@ export class Engine implements Requester {
   /** What runs until the master closes. */
   readonly #chores: Promise<void>[] = []
   readonly dispatcher = new Dispatcher((instruction) => this.#carryOut(instruction))
+  readonly #backlog = new Backlog(this.dispatcher)
+  readonly #pools: Pools
+  readonly #volunteers: VolunteerRecords
   readonly #requests: Handlers
 
   constructor(
@@ -94,12 +98,22 @@ export class Engine implements Requester {
     this.store = store
     this.log = new Log(store, this.network?.id)
     const assets = new Assets(store)
-    this.jobs = new Jobs(store, assets, this.dispatcher, this.log, this.network)
+    this.#volunteers = new VolunteerRecords(store)
+    const context = {
+      assets,
+      dispatcher: this.dispatcher,
+      log: this.log,
+      backlog: this.#backlog,
+      volunteers: this.#volunteers,
+    }
+    this.jobs = new Jobs(store, context, this.network)
+    this.#pools = new Pools(this.jobs, context)
     const { jobs, log } = this
     const services = new Services(store, assets, log, this.plugins, limits.queuedCalls ?? MASTER_LIMITS.queuedCalls)
     this.services = services
-    this.roster = new Roster({ dispatcher: this.dispatcher, jobs, assets, log, store, services, breaker })
-    const forJobs = jobRequests(this.jobs, store, secrets.open ? 'adaptive' : 'none')
+    this.roster = new Roster({ dispatcher: this.dispatcher, jobs, log, store, services, breaker })
+    const verify = secrets.open ? 'adaptive' : 'none'
+    const forJobs = jobRequests(this.jobs, store, verify)
     this.#requests = {
       ...forJobs,
       read: (params, context) =>
@@ -117,13 +131,14 @@ export class Engine implements Requester {
         return { joinUrl: this.joinUrl() }
       },
       ...assets.requests(),
+      ...this.#pools.requests(verify),
       ...this.log.requests(),
       ...overviewRequests(this),
       ...services.operatorRequests(),
       ...services.callerRequests({ address: 'local' }),
       ...lockRequests(locks),
       ...streamRequests(store, log),
-      about: () => ({ joinUrl: this.joinUrl(), edition: EDITION }),
+      about: () => ({ joinUrl: this.joinUrl(), edition: EDITION, sharesStore: store.shared }),
     }
     this.gate = new Gate(secrets, this, this.#requests, limits.arrivingBytes ?? MASTER_LIMITS.arrivingBytes)
   }
@@ -161,7 +176,8 @@ export class Engine implements Requester {
     this.dispatcher.tell({ type: 'DrainBegan' })
     this.services.router.draining = true
     for (let busyAtMs = 0; Date.now() < untilMs; await sleep(25)) {
-      if (this.dispatcher.scheduler.hasLeases || this.services.router.active > 0) busyAtMs = Date.now()
+      if (this.dispatcher.scheduler.hasLeases || this.#backlog.bytes > 0 || this.services.router.active > 0)
+        busyAtMs = Date.now()
       if (Date.now() - Math.max(busyAtMs, this.#readAtMs) > LULL_MS) break
     }
     await Promise.race([this.gate.flushed(), sleep(untilMs - Date.now(), this.#closing.signal)])
@@ -173,6 +189,8 @@ export class Engine implements Requester {
     // Scripts wait for a master whose jobs will still be there when it is back.
     await this.gate.close(new ManyhandsError(this.store.durable ? 'disconnected' : 'closed', 'The master has closed.'))
     // A database that is away is not waited for: the leases run out by themselves.
+    this.#pools.close()
+    await within(5000, Promise.all([this.jobs.flush(), this.#volunteers.close()])).catch(() => {})
     await within(3000, Promise.all(this.#chores)).catch(() => {})
     await this.store.close()
   }
@@ -183,7 +201,7 @@ export class Engine implements Requester {
         this.#inJob(instruction.job, (run) => this.#assign(run, instruction))
         break
       case 'Revoke':
-        for (const run of this.jobs.running) run.forgetProgress(instruction.lease)
+        this.jobs.byKey(instruction.job)?.forgetProgress(instruction.lease)
         this.roster.get(instruction.worker)?.peer.send('revoke', { lease: instruction.lease })
         break
       case 'Unload':
@@ -202,8 +220,10 @@ export class Engine implements Requester {
         break
       }
       case 'SaveStreak':
-        // A streak that is not saved only means more checks.
-        this.store.saveStreak(instruction.volunteer, instruction.streak).catch(() => {})
+        this.#volunteers.saveStreak(instruction.volunteer, instruction.streak)
+        break
+      case 'Withdrawn':
+        this.jobs.byKey(instruction.job)?.withdrawn(instruction)
         break
       case 'Starved':
         this.jobs.byKey(instruction.job)?.workersChanged(instruction.starved)
@@ -214,23 +234,22 @@ export class Engine implements Requester {
   }
 
   /** A job whose work cannot be read or saved stops there. The others go on. */
-  #inJob(key: number, action: (run: JobRun) => Promise<void>): void {
+  #inJob(key: number, action: (run: Run) => void | Promise<void>): void {
     const run = this.jobs.byKey(key)
-    if (run) action(run).catch((error) => run.halt(error))
+    if (run) action(run)?.catch((error) => run.halt(error))
   }
 
-  async #assign(run: JobRun, { worker, lease, job, start, count }: Instruction & { type: 'Assign' }): Promise<void> {
+  #assign(run: Run, assign: Instruction & { type: 'Assign' }): void | Promise<void> {
+    const { worker, lease, budgetMs, holdMs } = assign
     const member = this.roster.get(worker)
     if (!member) return
-    const [inputs, checkpoint] = await Promise.all([
-      run.readInputs({ start, count }),
-      run.checkpoints.find({ start, count }, member.volunteer),
-    ])
-    if (!this.dispatcher.scheduler.leaseOf(worker, lease)) return
-    const resumed = checkpoint && { index: checkpoint.index, bytes: checkpoint.body.length }
-    const body = checkpoint ? concat([inputs, checkpoint.body]) : inputs
-    const task = { ...run.record.task, code: codeFor(member.peer.edition, run.record.task, false) }
-    member.peer.send('batch', { lease, job, task, start, count, resumed, body })
-    run.changes.notify()
+    const send = (batch: Batch): void => {
+      if (!this.dispatcher.scheduler.leaseOf(worker, lease)) return
+      member.peer.send('batch', { ...batch, lease, budgetMs, holdMs })
+      run.changes.notify()
+    }
+    member.peer.heartbeat.hurry()
+    const batch = run.batchFor(assign, member)
+    return batch instanceof Promise ? batch.then(send) : send(batch)
   }
 }

@@ -1,10 +1,9 @@
 import { coded, ManyhandsError } from '../shared/errors.ts'
 import { LIMITS } from '../shared/limits.ts'
 import type { Link } from '../shared/links/link.ts'
-import { EDITION, FIRST_EDITION, firstEditionResults } from '../shared/protocol/editions.ts'
+import { EDITION, FIRST_EDITION, firstEditionAnswers } from '../shared/protocol/editions.ts'
 import type { Handlers, Params, Reply } from '../shared/protocol/messages.ts'
 import { type Allowance, FULL_ALLOWANCE, Peer } from '../shared/protocol/peer.ts'
-import type { Signal } from '../shared/signals.ts'
 import type { Engine } from './engine.ts'
 import type { Ticket } from './net/admission.ts'
 import type { Secrets } from './secrets.ts'
@@ -53,6 +52,7 @@ export class Gate {
       this.#noteArriving(peer, 0)
     })
     peer.allowance = STRANGER
+    peer.heartbeat.mayRelax = () => false
     peer.handlers = {
       hello: async (hello) => {
         try {
@@ -111,16 +111,9 @@ export class Gate {
     peer.handlers = trusted
       ? { ...this.#scriptRequests, ...services.callerRequests({ address: ip, isNode: worker !== undefined }) }
       : {}
-    if (trusted && peer.edition === FIRST_EDITION)
-      peer.handlers.read = (params, { signal }) => this.#readFirstEdition(params, signal)
+    if (trusted && peer.edition === FIRST_EDITION) Object.assign(peer.handlers, firstEditionAnswers(this.#engine))
     if (!trusted) peer.onArriving = (bytes) => this.#noteArriving(peer, bytes)
     return { id: worker ? await roster.join(peer, worker, { trusted, address }) : '' }
-  }
-
-  async #readFirstEdition(params: Params<'read'>, signal: Signal | undefined): Promise<Reply<'read'>> {
-    const reply = await this.#engine.request('read', params, signal)
-    const count = reply.spans.reduce((sum, span) => sum + span.count, 0)
-    return { ...reply, body: firstEditionResults(reply.body, count) }
   }
 
   /** When volunteers' half-sent messages fill their share of memory, the one that has dawdled longest goes. */

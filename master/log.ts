@@ -8,12 +8,15 @@ import type { Store } from './store/store.ts'
 
 /** The most lines in one answer. */
 const PAGE = 500
+/** Lines that wait for a slow store. Console lines are dropped at a tenth of this, to leave room for events. */
+const MOST_UNWRITTEN = 100_000
 
 /** The one log that the master, its workers and their tasks write to. The store keeps its latest lines. */
 export class Log {
   readonly #store: Store
   readonly #master: string | undefined
   readonly #limit = new RateLimit(10 * LIMITS.logBurst, 10 * LIMITS.logsPerSecond)
+  #unwritten = 0
   readonly changes = new Changes()
   /** Rises with every line and entry. */
   version = 0
@@ -28,6 +31,8 @@ export class Log {
   /** Never fails: a full disk is reported by the writes that matter. */
   write(line: Omit<LogLine, 'at'>): void {
     const { event: type, job, worker, service, text } = line
+    if (this.#unwritten >= (type ? MOST_UNWRITTEN : MOST_UNWRITTEN / 10)) return
+    this.#unwritten++
     const at = Date.now()
     const writes = [this.#store.addLog({ at, ...line, master: this.#master })]
     if (type) {
@@ -37,10 +42,10 @@ export class Log {
         this.#store.addEntry('events', type, encodeValue({ type, at, text, ...Object.fromEntries(about) }, 'event')),
       )
     }
-    Promise.all(writes).then(
-      () => this.touch(),
-      () => {},
-    )
+    void Promise.allSettled(writes).then(() => {
+      this.#unwritten--
+      this.touch()
+    })
   }
 
   /** For lines that others can cause as often as they like. */

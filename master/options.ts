@@ -1,6 +1,6 @@
 import { isIP } from 'node:net'
 import * as v from 'valibot'
-import { MASTER_LIMITS, type MasterLimits } from '../shared/limits.ts'
+import { LIMITS, MASTER_LIMITS, type MasterLimits } from '../shared/limits.ts'
 import * as o from '../shared/options.ts'
 import { somePlugins } from '../shared/services/plugins.ts'
 import type { BreakerOptions, Plugin } from '../shared/services/types.ts'
@@ -19,6 +19,8 @@ export interface MasterOptions {
   port?: number
   /** The folder, or `postgres://` URL, for jobs, results and secrets. Default: a temporary store, removed on close. */
   data?: string
+  /** Slots of this machine to put to work, in the same sandboxes as a Node worker's, with no network between. Default: 0. */
+  slots?: number
   /** The operator's secret. Default: generated, and kept in the store. */
   token?: string
   /** The volunteers' secret. Default: generated, and kept in the store. */
@@ -94,6 +96,7 @@ export const masterOptions = o.optionsOf({
       v.check((data) => !data.includes('://') || POSTGRES_URL.test(data), 'must be a folder or a postgres:// URL'),
     ),
   ),
+  slots: v.optional(o.wholeNumber(0, LIMITS.slots), 0),
   token: v.optional(o.aString),
   joinKey: v.optional(o.aString),
   open: v.optional(o.aBoolean, false),

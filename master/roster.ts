@@ -11,14 +11,14 @@ import type { BreakerOptions } from '../shared/services/types.ts'
 import { plural } from '../shared/text.ts'
 import { RateLimit } from '../shared/time.ts'
 import { checkValue, scanPack } from '../shared/values/scan.ts'
-import type { Assets } from './assets/assets.ts'
 import { provedOutdated } from './assets/first-edition.ts'
 import { Turnstile } from './assets/turnstile.ts'
 import type { Dispatcher } from './dispatcher.ts'
-import type { JobRun } from './jobs/job-run.ts'
 import type { Jobs } from './jobs/jobs.ts'
+import type { Run } from './jobs/run.ts'
 import { Leaderboard } from './leaderboard.ts'
 import type { Log } from './log.ts'
+import { poolOfRealm } from './pools/keys.ts'
 import type { Span } from './scheduler/events.ts'
 import { PROVEN_STREAK } from './scheduler/trust.ts'
 import type { Provider } from './services/directory.ts'
@@ -37,13 +37,14 @@ export interface Member extends Provider {
 interface RosterParts {
   dispatcher: Dispatcher
   jobs: Jobs
-  assets: Assets
   log: Log
   store: Store
   services: Services
   breaker: BreakerOptions
 }
 
+/** With more workers than this, those that have nothing to lose are checked on less often. */
+const CROWD = 200
 const BANNED = 'This volunteer is banned, because other volunteers contradicted one of its results.'
 
 /** An identity is the hash of a secret, so seeing one is no help in claiming it. */
@@ -56,7 +57,6 @@ export class Roster {
   readonly #members = new Map<string, Member>()
   readonly #dispatcher: Dispatcher
   readonly #jobs: Jobs
-  readonly #assets: Assets
   readonly #log: Log
   readonly #services: Services
   readonly #breaker: BreakerOptions
@@ -64,7 +64,7 @@ export class Roster {
   readonly #leaderboard: Leaderboard
   readonly #timeline = new Timeline()
 
-  constructor({ dispatcher, jobs, assets, log, store, services, breaker }: RosterParts) {
+  constructor({ dispatcher, jobs, log, store, services, breaker }: RosterParts) {
     this.#services = services
     this.#breaker = breaker
     this.#store = store
@@ -72,7 +72,6 @@ export class Roster {
     this.#log = log
     this.#dispatcher = dispatcher
     this.#jobs = jobs
-    this.#assets = assets
   }
 
   get(id: string): Member | undefined {
@@ -161,7 +160,10 @@ export class Roster {
     // A worker can be back before its old link is seen to be dead.
     this.#members.get(id)?.peer.drop(new ManyhandsError('disconnected', 'The worker has reconnected.'))
     const info = { ...offer, id, transport: peer.transport, rttMs: 0, joinedAt: Date.now() }
-    const invoke: Provider['invoke'] = (params, signal) => peer.request('invoke', params, signal)
+    const invoke: Provider['invoke'] = (params, signal) => {
+      peer.heartbeat.hurry()
+      return peer.request('invoke', params, signal)
+    }
     const member = { peer, invoke, info, volunteer, trusted, results: new Meter(11), health: new Health(this.#breaker) }
     this.#saveName(member)
     this.#members.set(id, member)
@@ -170,6 +172,8 @@ export class Roster {
       info.rttMs = rttMs
       this.#dispatcher.tell({ type: 'WorkerChanged', worker: id, rttMs })
     }
+    peer.heartbeat.mayRelax = () =>
+      this.#members.size > CROWD && member.health.active === 0 && this.#dispatcher.scheduler.isIdle(id)
     peer.onEnd = (reason) => {
       const how = reason.code === 'closed' ? 'left.' : `was dropped. ${reason.message}`
       this.#log.write({ event: 'worker-left', level: 'info', worker: info.name, text: `${info.name} ${how}` })
@@ -219,12 +223,13 @@ export class Roster {
         const held = this.#held(worker, lease)
         if (!held || !checkpoints.take()) return
         checkValue(body)
-        if (index < held.start || index >= held.start + held.count) {
+        const { run, start, count } = held
+        const first = run.positionOf(start)
+        if (index < first || index >= first + count) {
           throw new ManyhandsError('protocol', 'A checkpoint is not for an input of its batch.')
         }
-        const { run, start, count } = held
         this.#dispatcher.tell({ type: 'CheckpointSaved', worker, lease })
-        run.checkpoints.save({ start, count }, index, member, body).catch((error) => run.halt(error))
+        run.saveCheckpoint({ start, count }, index, member, body)
       },
       change: ({ slots, name }) => {
         const renamed = name !== info.name
@@ -257,17 +262,19 @@ export class Roster {
   }
 
   /** A worker gets only what belongs to a job that it has been given, or to a deployed service. */
-  async #asset(worker: string, { job, hash }: Params<'asset'>): Promise<Uint8Array> {
+  async #asset(worker: string, params: Params<'asset'>): Promise<Uint8Array> {
+    const { hash } = params
+    const job = params.job === undefined ? undefined : poolOfRealm(params.job)
     const given = job !== undefined && this.#dispatcher.scheduler.hasWorkedOn(worker, job)
-    const task = given ? this.#jobs.byKey(job)?.record.task : undefined
-    const body = await (job === undefined ? this.#services.asset(hash) : task && this.#assets.serve(task, hash))
+    const run = given ? this.#jobs.byKey(job) : undefined
+    const body = await (job === undefined ? this.#services.asset(hash) : run?.asset(hash))
     if (!body) throw new ManyhandsError('not-found', 'That asset is not part of any work that this worker was given.')
-    if (given && task?.files) this.#dispatcher.tell({ type: 'FilesSent', worker, job, bytes: body.length })
+    if (given && run?.record.task.files) this.#dispatcher.tell({ type: 'FilesSent', worker, job, bytes: body.length })
     return body
   }
 
   /** A lease that was revoked while its messages were on their way is no fault of the worker's. */
-  #held(worker: string, lease: number): ({ run: JobRun } & Span) | undefined {
+  #held(worker: string, lease: number): ({ run: Run } & Span) | undefined {
     const held = this.#dispatcher.scheduler.leaseOf(worker, lease)
     const run = held && this.#jobs.byKey(held.job)
     return run && { ...held, run }

@@ -1,7 +1,10 @@
 import { parseAddress } from '../shared/address.ts'
 import { randomHex } from '../shared/bytes.ts'
 import { ManyhandsError } from '../shared/errors.ts'
+import type { Link } from '../shared/links/link.ts'
+import { memoryLinks } from '../shared/links/memory-link.ts'
 import { checkOptions } from '../shared/options.ts'
+import type { StartLocalWorker } from '../shared/worker/worker.ts'
 import { openLocks } from './coordination/locks.ts'
 import type { Edge } from './edge/edge.ts'
 import { Engine } from './engine.ts'
@@ -62,8 +65,11 @@ export class Master extends Cluster {
   }
 }
 
-/** Starts a master in this process. */
-export async function serveMaster(options?: MasterOptions): Promise<Master> {
+/** Starts a master in this process. `startLocalWorker` lends it the `slots` of its own machine. */
+export async function startMaster(
+  options: MasterOptions | undefined,
+  startLocalWorker: StartLocalWorker,
+): Promise<Master> {
   const checked = checkOptions('serveMaster', masterOptions, options)
   const { host, tls, signalling, coordination, events, title, description = '' } = checked
   const publicUrl = checked.publicUrl === undefined ? undefined : parseAddress(checked.publicUrl).base
@@ -136,6 +142,17 @@ export async function serveMaster(options?: MasterOptions): Promise<Master> {
     await engine.joinNetwork(checked.peerUrl ?? urlAt(host))
     const { rpcxPort, grpcPort, protos, registry } = checked
     if ((rpcxPort ?? grpcPort ?? protos ?? registry) !== undefined) await (await edge()).open(ports.admission)
+    if (checked.slots > 0) {
+      const open = (): Link => {
+        const [near, far] = memoryLinks('local')
+        engine.gate.accept(far, { ip: 'local', address: 'local', authenticated: () => {}, release: () => {} })
+        return near
+      }
+      const secret = await store.setting('local worker', randomHex(32))
+      const worker = await startLocalWorker({ slots: checked.slots, token: secrets.token, secret, open })
+      const stopMaster = stop
+      stop = () => worker.stop().then(stopMaster)
+    }
     return new Master(engine, secrets, await loaded, release)
   } catch (error) {
     await release()

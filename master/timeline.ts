@@ -10,9 +10,11 @@ const GAP_MS = 400
 /** Which worker ran which job, over the last minute, for as many workers as a screen can show. */
 export class Timeline {
   readonly #lanes = new Map<string, Lane>()
+  #expiredAtMs = 0
 
   mark(worker: { id: string; name: string }, job: string, fromMs: number, toMs: number): void {
-    if (!this.#lanes.has(worker.id) && this.#lanes.size >= MOST_LANES) this.#expire(toMs)
+    if (!this.#lanes.has(worker.id) && this.#lanes.size >= MOST_LANES && toMs - this.#expiredAtMs > 1000)
+      this.#expire(toMs)
     const lane = this.#lanes.get(worker.id) ?? (this.#lanes.size < MOST_LANES ? { ...worker, stints: [] } : undefined)
     if (!lane) return
     const { stints } = lane
@@ -28,6 +30,7 @@ export class Timeline {
   }
 
   #expire(nowMs: number): void {
+    this.#expiredAtMs = nowMs
     for (const [id, { stints }] of this.#lanes) {
       if (stints.every(({ toMs }) => toMs < nowMs - TIMELINE_MS)) this.#lanes.delete(id)
     }

@@ -42,6 +42,8 @@ export const LIMITS = {
   quietSeconds: 2,
   /** A peer that has been silent for this long is dropped. */
   silentSeconds: 8,
+  /** The same two, for an idle worker in a crowd. */
+  relaxedSeconds: { quiet: 25, silent: 60 },
   /** From opening a socket to the end of `hello`. */
   handshakeMs: 10_000,
   /** For the whole of an HTTP request to arrive. */
@@ -58,6 +60,13 @@ export const LIMITS = {
   batchResultBytes: 4 * MiB,
   /** ...or once it has run for this long, so that a batch of unexpectedly slow inputs is shared out again. */
   batchBudgetMs: 400,
+
+  /** What a pool has on its master, unanswered. The rest waits in the script, up to `poolWaiting` inputs. */
+  poolInputs: 262_144,
+  poolBytes: 256 * MiB,
+  poolWaiting: 4_000_000,
+  /** A round's `shared` up to this size goes along with its first batch to each worker. */
+  inlineSharedBytes: 32 * KiB,
 
   /** The state that a task passes to `ctx.checkpoint`. */
   checkpointBytes: 16 * MiB,

@@ -15,7 +15,7 @@ import type { Plugin, ServiceMetadata, ServiceNode } from '../shared/services/ty
 import { onAbort } from '../shared/signals.ts'
 import { MAX_TIMER_MS } from '../shared/time.ts'
 import { WorkerCore, type WorkerStatus } from '../shared/worker/worker.ts'
-import { ProcessSandbox } from './sandbox/process-sandbox.ts'
+import { DEFAULT_MEMORY_MB, ProcessSandbox } from './sandbox/process-sandbox.ts'
 import { openDataChannel } from './webrtc.ts'
 import { metadataEntries, needsToken, Worker } from './worker.ts'
 
@@ -53,7 +53,7 @@ export interface WorkerOptions extends ServiceMetadata {
 
 const workerOptions = o.optionsOf({
   slots: v.optional(o.wholeNumber(0, LIMITS.slots), () => Math.max(1, availableParallelism() - 1)),
-  memoryMb: v.optional(o.wholeNumber(128), 2048),
+  memoryMb: v.optional(o.wholeNumber(128), DEFAULT_MEMORY_MB),
   identity: v.optional(v.pipe(o.aString, v.minLength(32, 'must have 32 characters or more')), () => randomHex(32)),
   name: v.optional(o.aString, hostname),
   tags: v.optional(o.someTags, []),

@@ -1,4 +1,4 @@
-/** Many workers in one process. They speak the protocol over real links, and square numbers without a sandbox. */
+/** Many workers in one process. They speak the protocol over real links, and have no sandboxes. */
 import { once } from 'node:events'
 import { type DataChannel, PeerConnection } from 'node-datachannel'
 import { WebSocket } from 'ws'
@@ -6,14 +6,15 @@ import { parseAddress, socketUrl } from '../../shared/address.ts'
 import { randomHex } from '../../shared/bytes.ts'
 import { Link } from '../../shared/links/link.ts'
 import { openSocket } from '../../shared/links/websocket-link.ts'
+import { EDITION } from '../../shared/protocol/editions.ts'
 import { PROTOCOL_VERSION } from '../../shared/protocol/messages.ts'
 import { Peer } from '../../shared/protocol/peer.ts'
 import { descriptionSignal } from '../../shared/protocol/signalling.ts'
-import { PackWriter } from '../../shared/values/writer.ts'
 import { count, inFlight } from '../harness.ts'
+import { type Traits, waitingVolunteer } from './waiting-volunteer.ts'
 
 /** `bare` stops at the open data channel. `leave` has each one go as soon as it has joined. */
-export interface Order {
+export interface Order extends Partial<Traits> {
   url: string
   size: number
   transport: 'webrtc' | 'websocket' | 'bare'
@@ -73,7 +74,7 @@ class ChannelLink extends Link {
   }
 }
 
-async function join({ url, transport, leave }: Order): Promise<void> {
+async function join({ url, transport, leave, slots = 1, taskMs = 0, ...traits }: Order): Promise<void> {
   const { base, key } = parseAddress(url)
   const link =
     transport === 'websocket'
@@ -81,18 +82,18 @@ async function join({ url, transport, leave }: Order): Promise<void> {
       : await ChannelLink.open(base)
   if (transport === 'bare') return
   const peer = new Peer(link)
-  peer.handlers = {
-    batch: ({ lease, start, count: inputs }) => {
-      const writer = new PackWriter()
-      for (let n = start; n < start + inputs; n++) writer.write(n * n, 'result')
-      tally.batches++
-      peer.send('result', { lease, count: inputs, busyMs: 20 * inputs, body: writer.finish() })
-    },
-    revoke: () => {},
-    unload: () => {},
+  peer.handlers = waitingVolunteer(peer, { slots, taskMs, ...traits }, () => tally.batches++)
+  const worker = {
+    secret: randomHex(16),
+    instance: '',
+    name: 'crowd',
+    kind: 'node' as const,
+    slots,
+    tags: [],
+    weight: 1,
   }
-  const worker = { secret: randomHex(16), instance: '', name: 'crowd', slots: 1, tags: [], weight: 1 }
-  await peer.request('hello', { protocol: PROTOCOL_VERSION, key, worker: { ...worker, kind: 'node' } })
+  const edition = traits.released ? undefined : EDITION
+  await peer.request('hello', { protocol: PROTOCOL_VERSION, key, worker, edition })
   if (leave) await peer.close()
   else void peer.closed.then(() => tally.dropped++)
 }

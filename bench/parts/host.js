@@ -3,9 +3,9 @@ import { readdirSync, readFileSync } from 'node:fs'
 
 const { serveMaster } = await import(new URL('../../dist/index.js', import.meta.url).href)
 const master = await serveMaster({ port: 0, data: process.argv[2] })
-process.on('message', () => {
+process.on('message', (collect) => {
   const { user, system } = process.cpuUsage()
-  globalThis.gc?.()
+  if (collect) globalThis.gc?.()
   const { rss, heapUsed } = process.memoryUsage()
   process.send?.({
     cpuMs: (user + system) / 1000,

@@ -24,3 +24,4 @@ server.on('connection', (socket) =>
     connection.setRemoteDescription(JSON.parse(String(data)).payload.sdp.sdp, 'offer')
   }),
 )
+process.on('message', () => process.send?.((process.cpuUsage().user + process.cpuUsage().system) / 1000))

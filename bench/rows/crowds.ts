@@ -1,23 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { Cluster } from '../../index.ts'
 import { alone, count, type Defer, type Finding, format, median, Rounds, type Row, rate, scoped } from '../harness.ts'
 import type { Order, Tally } from '../parts/crowd.ts'
-import { fork, library, scratch } from '../product.ts'
+import { fork, library, startHost, type Usage } from '../product.ts'
 
-type Usage = Record<'cpuMs' | 'rssMb' | 'heapMb' | 'peakMb' | 'threads' | 'descriptors', number>
-
-interface Host {
-  cluster: Cluster
-  url: string
-  usage(): Promise<Usage>
-}
-
-async function host(defer: Defer): Promise<Host> {
-  const { ask, greeting } = await fork(defer, 'parts/host.js', scratch(defer))
-  const cluster = await library.connect(greeting)
-  defer(() => cluster.close())
-  return { cluster, url: await cluster.joinLink(), usage: () => ask<Usage>('usage') }
-}
+/** For what joining has set going to die down. */
+const SETTLE_MS = 4000
 
 /** Has a crowd join, sit idle for `idleMs` and finish a job, and returns what that cost the master. */
 async function gather(
@@ -26,10 +13,11 @@ async function gather(
   transport: Order['transport'],
   idleMs: number,
 ): Promise<Record<'seconds' | 'peakMb' | 'kbEach' | 'idleCpu' | 'batchUs' | 'kept', number>> {
-  const [{ cluster, url, usage }, { ask }] = await Promise.all([host(defer), fork(defer, 'parts/crowd.ts')])
+  const [{ cluster, url, usage }, { ask }] = await Promise.all([startHost(defer), fork(defer, 'parts/crowd.ts')])
   const empty = await usage()
   const { seconds } = await ask<Tally>({ url, size, transport })
-  const joined = await usage()
+  await sleep(SETTLE_MS)
+  const joined = await usage(false)
   await sleep(idleMs)
   const rested = await usage()
   await rate(
@@ -55,23 +43,32 @@ function describe(runs: Costs[]): string {
   return `${format(kb ?? 0)} kB a worker; ${format(100 * (idle ?? 0))}% of a core when idle; ${format(us ?? 0)} µs a batch`
 }
 
+/** Long enough for each idle link to be checked once. */
+const IDLE_MS = 30_000
+
 export const webrtc: Row = {
   id: 'webrtc',
   async run() {
     const size = 1000
     const runs: Costs[] = []
+    const bareIdle: number[] = []
     const ours = async (defer: Defer): Promise<number> => {
-      const run = await gather(defer, size, 'webrtc', 3000)
+      const run = await gather(defer, size, 'webrtc', IDLE_MS)
       if (run.kept !== size) throw new Error(`Only ${run.kept} workers stayed.`)
       runs.push(run)
       return run.seconds
     }
     const bare = async (defer: Defer): Promise<number> => {
-      const [{ greeting: url }, { ask }] = await Promise.all([
+      const [{ greeting: url, ask: cpuMs }, { ask }] = await Promise.all([
         fork(defer, 'peers/handshakes.js'),
         fork(defer, 'parts/crowd.ts'),
       ])
-      return (await ask<Tally>({ url, size, transport: 'bare' })).seconds
+      const { seconds } = await ask<Tally>({ url, size, transport: 'bare' })
+      await sleep(SETTLE_MS)
+      const before = await cpuMs<number>('usage')
+      await sleep(IDLE_MS)
+      bareIdle.push((100 * ((await cpuMs<number>('usage')) - before)) / IDLE_MS)
+      return seconds
     }
     const rounds = await Rounds.of(
       [
@@ -80,9 +77,21 @@ export const webrtc: Row = {
       ],
       's',
     )
+    rounds.add(
+      'idle',
+      runs.map(({ idleCpu }) => 100 * idleCpu),
+    )
+    rounds.add('bare idle', bareIdle)
+    const idle = rounds.compare(
+      '1,000 idle WebRTC workers: processor time, against bare connections',
+      'idle',
+      'bare idle',
+      { atMost: 1.2 },
+    )
     const peakMb = median(runs.map((run) => run.peakMb))
     return [
       rounds.compare('1,000 WebRTC workers: time to join, against bare handshakes', 'ours', 'bare', { atMost: 2 }),
+      { ...idle, detail: idle.detail.replace(/ s$/, '% of a core') },
       {
         label: "1,000 WebRTC workers: the master's peak memory, against 600 MB",
         ratio: peakMb / 600,
@@ -98,7 +107,7 @@ export const websocket: Row = {
   async run() {
     const size = 10_000
     // Idle for longer than it takes to be dropped as dead.
-    const runs = await alone(() => scoped((defer) => gather(defer, size, 'websocket', 12_000)))
+    const runs = await alone(() => scoped((defer) => gather(defer, size, 'websocket', 8000)))
     const detail = `joined in ${format(median(runs.map(({ seconds }) => seconds)))} s; ${describe(runs)}`
     return [
       {
@@ -114,7 +123,7 @@ export const websocket: Row = {
 export const churn: Row = {
   id: 'churn',
   async run(defer) {
-    const [{ url, usage }, { ask }] = await Promise.all([host(defer), fork(defer, 'parts/crowd.ts')])
+    const [{ url, usage }, { ask }] = await Promise.all([startHost(defer), fork(defer, 'parts/crowd.ts')])
     const cycle = async (): Promise<Usage> => {
       await ask({ url, size: 1000, transport: 'webrtc', leave: true })
       // The native library frees a closed connection on a thread of its own, and tells nobody.

@@ -1,15 +1,9 @@
 import { once } from 'node:events'
-import { createRequire } from 'node:module'
 import { createInterface } from 'node:readline'
 import type { Readable } from 'node:stream'
 import { type Contender, count, type Defer, inFlight, Rounds, type Row, rate } from '../harness.ts'
 import { bullQueue, REDIS_PORT } from '../peers/bullmq.js'
-import { benchFile, scratch, start, startCluster } from '../product.ts'
-
-interface Pool {
-  run(input: unknown): Promise<unknown>
-  destroy(): Promise<void>
-}
+import { benchFile, scratch, start, startCluster, startPiscina } from '../product.ts'
 
 type Squares = (inputs: number[]) => Promise<unknown[]>
 
@@ -46,10 +40,7 @@ export const map: Row = {
   id: 'map',
   async run(defer) {
     const master = await startCluster(defer)
-    const { Piscina } = createRequire(import.meta.url)('piscina')
-    const options = { filename: benchFile('peers/square.js'), minThreads: 2, maxThreads: 2, recordTiming: false }
-    const pool: Pool = new Piscina(options)
-    defer(() => pool.destroy())
+    const pool = startPiscina(defer, 'square.js')
     const batched: Squares = async (xs) =>
       [].concat(
         ...((await Promise.all(

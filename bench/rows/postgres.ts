@@ -1,21 +1,11 @@
-import { spawn } from 'node:child_process'
-import { once } from 'node:events'
-import type { Readable } from 'node:stream'
-import { createDatabase } from '../../scripts/postgres.js'
 import { Rounds, type Row } from '../harness.ts'
-import { scratch, startCluster } from '../product.ts'
+import { startCluster, startPostgres } from '../product.ts'
 import { squaring } from './map.ts'
 
 export const postgres: Row = {
   id: 'postgres',
   async run(defer) {
-    const [command, args, options] = createDatabase(scratch(defer), 'bench', 7330)
-    const server = spawn(command, args, options)
-    defer(() => server.kill('SIGINT') && once(server, 'exit'))
-    for await (const words of (server.stderr as Readable).iterator({ destroyOnReturn: false })) {
-      if (/ready to accept connections/.test(words)) break
-    }
-    const shared = await startCluster(defer, { data: 'postgres://bench@127.0.0.1:7330/postgres' })
+    const shared = await startCluster(defer, { data: await startPostgres(defer) })
     const embedded = await startCluster(defer)
     const rounds = await Rounds.of(
       [

@@ -1,41 +1,15 @@
 import { randomBytes } from 'node:crypto'
-import { once } from 'node:events'
-import { type DataChannel, PeerConnection } from 'node-datachannel'
-import { type Defer, Rounds, type Row } from '../harness.ts'
-import { fork, startCluster } from '../product.ts'
+import { bareChannel } from '../bare-channel.ts'
+import { Rounds, type Row } from '../harness.ts'
+import { startCluster } from '../product.ts'
 
 const BYTES = 100_000_000
-const MESSAGE_BYTES = 65_536
-
-/** From node-datachannel to simple-peer on wrtc, as from a master to a Node worker. */
-async function bareChannel(defer: Defer): Promise<(bytes: Buffer) => Promise<unknown>> {
-  const { child, greeting: offer } = await fork(defer, 'peers/channel.js', String(BYTES))
-  const connection = new PeerConnection('', { iceServers: [] })
-  defer(() => connection.close())
-  connection.onGatheringStateChange(
-    (state) => state === 'complete' && child.send(String(connection.localDescription()?.sdp)),
-  )
-  const opening = new Promise<DataChannel>((resolve) => connection.onDataChannel(resolve))
-  connection.setRemoteDescription(offer, 'offer')
-  const channel = await opening
-  defer(() => channel.close())
-  channel.setBufferedAmountLowThreshold(2 ** 19)
-  return (bytes) => {
-    let at = 0
-    const pump = (): void => {
-      for (; at < bytes.length && channel.bufferedAmount() < 2 ** 20; at += MESSAGE_BYTES)
-        channel.sendMessageBinary(bytes.subarray(at, at + MESSAGE_BYTES))
-    }
-    channel.onBufferedAmountLow(pump)
-    pump()
-    return once(child, 'message')
-  }
-}
 
 export const shared: Row = {
   id: 'shared',
   async run(defer) {
     const master = await startCluster(defer)
+    const bare = await bareChannel(defer, BYTES)
     const timed = (send: (bytes: Buffer) => Promise<unknown>) => async (): Promise<number> => {
       const bytes = randomBytes(BYTES)
       const startedMs = performance.now()
@@ -54,7 +28,7 @@ export const shared: Row = {
     const rounds = await Rounds.of(
       [
         { name: 'ours', measure: timed(ours) },
-        { name: 'bare', measure: timed(await bareChannel(defer)) },
+        { name: 'bare', measure: timed((bytes) => bare([bytes])) },
       ],
       'MB/s',
     )

@@ -22,6 +22,7 @@ export function addMaster(program: Command): void {
     .addOption(
       flag('--data <folder>', 'where jobs, results and secrets are kept; or a postgres:// URL').default('.manyhands'),
     )
+    .addOption(flag('--slots <number>', "this machine's own slots to put to work (default: 0)", wholeNumber))
     .addOption(flag('--token <secret>', "the operator's secret (default: generated and kept)"))
     .addOption(
       flag('--keep-jobs <time>', 'how long an ended job is kept, or "forever" (default: 7d)', (text) =>
@@ -81,7 +82,7 @@ async function serve({
 }: MasterFlags): Promise<void> {
   if ((cert === undefined) !== (key === undefined))
     throw new ManyhandsError('invalid-argument', 'Give both --tls-cert and --tls-key.')
-  const { serveMaster } = await import('../../master/serve.ts')
+  const { serveMaster } = await import('../../index.ts')
   const master = await serveMaster({
     ...options,
     protos,

@@ -1,5 +1,5 @@
 import type { Command } from 'commander'
-import type { JobInfo, LogLine, WorkerInfo } from '../../master/handle/types.ts'
+import type { JobInfo, LogLine, WorkerInfo } from '../../client/types.ts'
 import {
   formatClock,
   formatCount,

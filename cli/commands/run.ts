@@ -1,8 +1,8 @@
+import { availableParallelism } from 'node:os'
 import { type Command, InvalidArgumentError } from 'commander'
+import { type Range, range } from '../../client/range.ts'
+import type { MapOptions } from '../../client/types.ts'
 import type { Cluster } from '../../master/handle/cluster.ts'
-import { locate } from '../../master/handle/locate.ts'
-import { type Range, range } from '../../master/handle/range.ts'
-import type { MapOptions } from '../../master/handle/types.ts'
 import type { MasterOptions } from '../../master/options.ts'
 import { ManyhandsError } from '../../shared/errors.ts'
 import { plainLine } from '../../shared/text.ts'
@@ -24,7 +24,6 @@ interface RunFlags extends Omit<InputOptions, 'notice'>, MasterOptions, Omit<Map
   whereTags?: string[]
   master?: string
   detach?: boolean
-  slots?: number
 }
 
 export function addRun(program: Command): void {
@@ -151,8 +150,8 @@ async function run(task: string, flags: RunFlags, command: Command): Promise<voi
     const inputs =
       flags.range ??
       (await (await import('../input/inputs.ts')).openInputs(input as string, { ...flags, notice }, over.signal))
-    const own = flags.master ? undefined : await startOwn(flags, over.signal)
-    cluster = own?.master ?? (await connectTo({ master: flags.master as string, token: flags.token }, delivery.display))
+    const { master, token } = flags
+    cluster = await (master ? connectTo({ master, token }, delivery.display) : startOwn(flags))
     const job = cluster.map(inputs, task, {
       id,
       shared,
@@ -171,7 +170,6 @@ async function run(task: string, flags: RunFlags, command: Command): Promise<voi
       say(`The job runs on without this command. To get its results: manyhands results ${job.id}`)
       print(job.id)
     } else {
-      await own?.joined
       await delivery.deliver(job, cluster)
     }
   } finally {
@@ -180,22 +178,13 @@ async function run(task: string, flags: RunFlags, command: Command): Promise<voi
   }
 }
 
-/** A master and a local worker, for this run only. The worker leaves when `over` aborts. */
-async function startOwn(flags: RunFlags, over: AbortSignal): Promise<{ master: Cluster; joined: Promise<unknown> }> {
-  const [{ serveMaster }, { joinMaster }] = await Promise.all([
-    import('../../master/serve.ts'),
-    import('../../worker-node/register.ts'),
-  ])
+/** A master with a local worker, for this run only. */
+async function startOwn(flags: RunFlags): Promise<Cluster> {
+  const { serveMaster } = await import('../../index.ts')
   const data = flags.data ?? (flags.id === undefined ? undefined : '.manyhands')
-  const master = await serveMaster({ ...masterOptions(flags), data })
+  const slots = flags.slots ?? Math.max(1, availableParallelism() - 1)
+  const master = await serveMaster({ ...masterOptions(flags), data, slots })
   const reach = flags.host === '127.0.0.1' ? paint('dim', ' (this machine only; --host 0.0.0.0 shares it)') : ''
   say(`Lend more cores: ${paint('cyan', master.joinUrl)}${reach}`)
-  const { slots } = flags
-  return {
-    master,
-    joined:
-      slots === 0
-        ? Promise.resolve()
-        : joinMaster(() => locate(master.url), { slots, token: master.token, signal: over }),
-  }
+  return master
 }

@@ -19,6 +19,9 @@ export interface StoredFiles {
   bytes: number
 }
 
+/** Reads code or `shared` that is not among the store's assets. */
+type Load = (hash: string) => Promise<Uint8Array | undefined>
+
 /** Enough for the blocks that a crowd is fetching at one time. The store has the rest. */
 const BLOCK_CACHE_BYTES = 64 * MiB
 
@@ -88,34 +91,37 @@ export class Assets {
 
   /** For an asset that has just been stored, and is likely to be wanted soon. */
   remember(hash: string, asset: Uint8Array): void {
-    void this.#wholes.get(hash, async () => asset)
+    this.#wholes.keep(hash, asset)
   }
 
-  /** `load` is for an asset that the store keeps elsewhere. */
-  read(hash: string, load?: () => Promise<Uint8Array | undefined>): Promise<Uint8Array> {
+  read(hash: string, load?: Load): Promise<Uint8Array> {
     return this.#wholes.get(hash, () => this.#load(hash, load))
   }
 
-  /** The asset `hash`, if it is part of `task`. With `serviceCode`, the task is a deployed service. */
+  /** The asset `hash`, if it is part of `task`. */
   async serve(
     task: Pick<r.TaskSpec, 'code' | 'shared' | 'files'>,
     hash: string,
-    serviceCode?: () => Promise<Uint8Array | undefined>,
+    { service = false, load }: { service?: boolean; load?: Load } = {},
   ): Promise<Uint8Array | undefined> {
-    const service = serviceCode !== undefined
     const readBlock = (block: string): Promise<Uint8Array> => this.#blocks.get(block, () => this.#load(block))
-    if (hash === task.code) return this.read(hash, serviceCode)
-    if (hash === task.shared || hash === task.files) return this.read(hash)
+    if (hash === task.code || hash === task.shared) return this.read(hash, load)
+    if (hash === task.files) return this.read(hash)
     if (task.files && (await this.#blocksOf.fetch(task.files))?.has(hash)) return readBlock(hash)
     if (hash !== codeFor(FIRST_EDITION, task, service)) return undefined
     return this.read(hash, async () => {
       const files = task.files ? decodeManifest(await this.read(task.files)) : []
-      return adaptedCode(await this.read(task.code, serviceCode), service, files, readBlock)
+      return adaptedCode(await this.read(task.code, load), service, files, readBlock)
     })
   }
 
-  async #load(hash: string, load = () => this.#store.readAsset(hash)): Promise<Uint8Array> {
-    const asset = await load()
+  /** Keeps files that have no owner in the store, as a pool's have not, for a while longer. */
+  async renew({ hashes }: StoredFiles): Promise<void> {
+    if (hashes.length > 0) await this.#store.reserveAssets(hashes)
+  }
+
+  async #load(hash: string, load: Load = () => this.#store.readAsset(hash)): Promise<Uint8Array> {
+    const asset = await load(hash)
     if (!asset) throw new ManyhandsError('not-found', 'The job or service that had this asset has been deleted.')
     return asset
   }

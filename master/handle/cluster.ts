@@ -1,15 +1,27 @@
 import * as v from 'valibot'
+import { Job, type JobOwner } from '../../client/job.ts'
+import { Pool } from '../../client/pool/pool.ts'
+import { Definition, prepare } from '../../client/submission.ts'
 import { sendFiles, someAttachments } from '../../client/task/send.ts'
+import type {
+  DeployOptions,
+  JobInfo,
+  LogLine,
+  LogOptions,
+  MapOptions,
+  PoolOptions,
+  Task,
+  WorkerInfo,
+} from '../../client/types.ts'
 import { ManyhandsError, type TaskError } from '../../shared/errors.ts'
 import * as o from '../../shared/options.ts'
-import type { Requester } from '../../shared/protocol/messages.ts'
+import type { Reply, Requester } from '../../shared/protocol/messages.ts'
 import { checkServiceName } from '../../shared/services/names.ts'
 import type { Plugins } from '../../shared/services/plugins.ts'
 import type { Plugin } from '../../shared/services/types.ts'
+import { decodeValue } from '../../shared/values/reader.ts'
+import { encodeValue } from '../../shared/values/writer.ts'
 import { Coordinator } from './coordination.ts'
-import { Job, type JobOwner } from './job.ts'
-import { prepare } from './submission.ts'
-import type { DeployOptions, JobInfo, LogLine, LogOptions, MapOptions, Task, WorkerInfo } from './types.ts'
 
 type Inputs<Input> = Iterable<Input> | AsyncIterable<Input>
 type Failing<Shared> = MapOptions<Shared> & { onError?: 'fail' }
@@ -35,7 +47,18 @@ export class Cluster extends Coordinator implements AsyncDisposable {
     plugins: Plugin[] | Plugins = [],
   ) {
     super(master, plugins)
-    this.#owner = { master: this.master, active: new Set() }
+    let about: Promise<Reply<'about'>> | undefined
+    this.#owner = {
+      master: this.master,
+      active: new Set(),
+      about: () => {
+        about ??= this.master.request('about', {}).catch((error) => {
+          about = undefined
+          throw error
+        })
+        return about
+      },
+    }
     this.#release = release
   }
 
@@ -51,7 +74,10 @@ export class Cluster extends Coordinator implements AsyncDisposable {
     options: MapOptions<Shared>,
   ): Job<Awaited<Output> | TaskError>
   map(inputs: unknown, task: unknown, options?: unknown): Job<unknown> {
-    return new Job(this.#owner, ...prepare(this.#owner.master, inputs, task, options))
+    return new Job(
+      this.#owner,
+      ...prepare(this.#owner.master, inputs, new Definition(this.#owner.master, task, 'map', options)),
+    )
   }
 
   /** Runs `task` on one input. Unless it has an `id`, the job is deleted once it has answered. */
@@ -66,12 +92,31 @@ export class Cluster extends Coordinator implements AsyncDisposable {
     options: MapOptions<Shared>,
   ): Promise<Awaited<Output> | TaskError>
   async run(input: unknown, task: unknown, options?: MapOptions): Promise<unknown> {
-    const job = this.map([input], task as Task<unknown, unknown>, options ?? {})
+    const definition = new Definition(this.#owner.master, task, 'map', options)
+    const { id } = definition.options
+    // A copy, as `map` would take, because the caller may change the input while the master is being asked.
+    const copy = decodeValue(encodeValue(input, 'inputs[0]'))
+    if (id === undefined && (await this.#fitsInMemory(definition)))
+      return new Pool(this.#owner, definition, true).runOnce(copy)
+    const job = new Job(this.#owner, ...prepare(this.#owner.master, [copy], definition))
     try {
       return (await job.results())[0]
     } finally {
-      if (options?.id === undefined) await job.delete().catch(() => {})
+      if (id === undefined) await job.delete().catch(() => {})
     }
+  }
+
+  /** Compiles `task` once and keeps it warm on the workers, for many small runs or rounds. Returns at once. */
+  pool<Input, Output = unknown, Shared = undefined>(
+    task: Task<Input, Output, Shared>,
+    options?: PoolOptions<Shared> & { onError?: 'fail' },
+  ): Pool<Input, Awaited<Output>, Shared>
+  pool<Input, Output = unknown, Shared = undefined>(
+    task: Task<Input, Output, Shared>,
+    options: PoolOptions<Shared>,
+  ): Pool<Input, Awaited<Output> | TaskError, Shared>
+  pool(task: unknown, options?: unknown): Pool<unknown, unknown, unknown> {
+    return new Pool(this.#owner, new Definition(this.#owner.master, task, 'pool', options))
   }
 
   /** Attaches to an existing job. Reading from one that does not exist fails with `not-found`. */
@@ -145,5 +190,15 @@ export class Cluster extends Coordinator implements AsyncDisposable {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close()
+  }
+
+  /**
+   * A job without an id has no use for the store, since its script can send it again. The exceptions are checkpoints,
+   * which are to outlive a restart, and a store through which other masters' workers take part.
+   */
+  async #fitsInMemory(definition: Definition): Promise<boolean> {
+    const [{ code }, { sharesStore }] = await Promise.all([definition.compiled(), this.#owner.about()])
+    if (this.#closing) throw new ManyhandsError('closed', 'The cluster has been closed.')
+    return sharesStore === false && !code.includes('checkpoint')
   }
 }

@@ -1,11 +1,11 @@
 import * as v from 'valibot'
+import type { ClusterEvent, LockOptions } from '../../client/types.ts'
 import * as o from '../../shared/options.ts'
 import { TOPIC } from '../../shared/protocol/records.ts'
 import { ServiceClient } from '../../shared/services/client.ts'
 import { encodeValue } from '../../shared/values/writer.ts'
 import { type Hold, hold, LEASE_MS, type Leadership } from '../coordination/hold.ts'
 import { follow } from '../coordination/streams.ts'
-import type { ClusterEvent, LockOptions } from './types.ts'
 
 const signal = v.optional(o.aSignal)
 const name = o.rule<string>("a word of up to 200 letters, digits, '_', '-', '/', ':' and inner dots", (text) =>

@@ -2,7 +2,7 @@ import { concat } from '../../shared/bytes.ts'
 import type { InputFailure } from '../../shared/protocol/records.ts'
 import type { Pack } from '../../shared/values/scan.ts'
 import { encodeFailure } from '../../shared/values/writer.ts'
-import type { JobRecord, Store } from '../store/store.ts'
+import type { JobRecord } from '../store/store.ts'
 import { FailureReader } from './stacks.ts'
 
 const SHOWN = 5
@@ -16,13 +16,11 @@ export function summaryOf({ index, code, name, message, stack }: InputFailure): 
 export class Failures {
   /** The first few that the job has collected. */
   readonly first: InputFailure[] = []
-  readonly #store: Store
-  readonly #map: string
+  readonly #readMap: () => Promise<Uint8Array | undefined>
   #reader: FailureReader | undefined
 
-  constructor(store: Store, map: string) {
-    this.#store = store
-    this.#map = map
+  constructor(readMap: () => Promise<Uint8Array | undefined>) {
+    this.#readMap = readMap
   }
 
   /** The failure that ends the job, as its record keeps it. */
@@ -44,7 +42,7 @@ export class Failures {
   }
 
   async #load(): Promise<FailureReader> {
-    this.#reader ??= new FailureReader(await this.#store.readAsset(this.#map))
+    this.#reader ??= new FailureReader(await this.#readMap())
     return this.#reader
   }
 }

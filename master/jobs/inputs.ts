@@ -21,6 +21,9 @@ export class InputReader {
     sizeCalculation: ({ pack }) => pack.bytes.length + 4 * pack.count,
   })
 
+  /** Many batches of one chunk can be granted at once, and share one read of it. */
+  readonly #loading = new Map<number, Promise<Scanned>>()
+
   constructor(store: Store) {
     this.#store = store
   }
@@ -28,7 +31,7 @@ export class InputReader {
   async read(job: number, { start, count }: Span): Promise<Uint8Array> {
     const parts: Uint8Array[] = []
     for (let next = start; next < start + count; ) {
-      const chunk = this.#recall(job, next) ?? (await this.#load(job, next))
+      const chunk = this.#recall(job, next) ?? (await this.#loadInTurn(job, next))
       const end = Math.min(start + count, chunk.start + chunk.pack.count)
       parts.push(chunk.pack.cut(next - chunk.start, end - chunk.start))
       // Its last batch has gone out. The few inputs that need another go are read from the store again.
@@ -42,6 +45,16 @@ export class InputReader {
     return this.#recent.find(
       (chunk) => chunk.job === job && chunk.start <= index && index < chunk.start + chunk.pack.count,
     )
+  }
+
+  async #loadInTurn(job: number, index: number): Promise<Scanned> {
+    for (let ahead = this.#loading.get(job); ahead; ahead = this.#loading.get(job)) {
+      const loaded = await ahead.catch(() => undefined)
+      if (loaded && loaded.start <= index && index < loaded.start + loaded.pack.count) return loaded
+    }
+    const loading = this.#load(job, index).finally(() => this.#loading.delete(job))
+    this.#loading.set(job, loading)
+    return loading
   }
 
   async #load(job: number, index: number): Promise<Scanned> {

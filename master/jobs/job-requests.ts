@@ -42,7 +42,7 @@ export function jobRequests(jobs: Jobs, store: Store, verify: JobPolicy['verify'
       }
     },
     watch: async ({ job, version, logCursor }, { signal }) => {
-      const run = await jobs.get(job)
+      const run = jobs.pool(job) ?? (await jobs.get(job))
       await run.changes.until(() => !run.live || run.version !== version, signal)
       if (run.halted) throw run.halted
       const encoded = run.record.error?.encoded
@@ -55,19 +55,25 @@ export function jobRequests(jobs: Jobs, store: Store, verify: JobPolicy['verify'
       }
     },
     cancel: async ({ job }) => {
-      await (await jobs.get(job)).end('cancelled')
+      await (jobs.pool(job) ?? (await jobs.get(job))).end('cancelled')
       return {}
     },
     delete: async ({ job }) => {
-      await jobs.delete(job)
+      await (jobs.pool(job)?.end('cancelled') ?? jobs.delete(job))
       return {}
     },
     jobs: async () => ({ jobs: await jobs.list() }),
   }
 }
 
-async function readOnce(store: Store, { record }: JobRun, { order, cursor }: Params<'read'>): Promise<Reply<'read'>> {
-  const chunks = await store[order === 'input' ? 'resultsFrom' : 'resultsAfter'](record.key, cursor, READ_BYTES)
+async function readOnce(
+  store: Store,
+  { record, live }: JobRun,
+  { order, cursor }: Params<'read'>,
+): Promise<Reply<'read'>> {
+  const chunks = await (order === 'input'
+    ? store.resultsFrom(record.key, cursor, READ_BYTES)
+    : store.resultsAfter(record.key, cursor, READ_BYTES, !live))
   const [first] = chunks
   const last = chunks.at(-1)
   if (!first || !last) return { spans: [], cursor, body: NO_BYTES }

@@ -1,30 +1,23 @@
-import { NO_BYTES } from '../../shared/bytes.ts'
+import { concat, NO_BYTES } from '../../shared/bytes.ts'
 import { coded, ManyhandsError } from '../../shared/errors.ts'
-import { LIMITS, MiB } from '../../shared/limits.ts'
-import { Meter } from '../../shared/meter.ts'
-import { FIRST_EDITION } from '../../shared/protocol/editions.ts'
+import { MiB } from '../../shared/limits.ts'
 import type { Params } from '../../shared/protocol/messages.ts'
-import type { JobInfo, LogLine } from '../../shared/protocol/records.ts'
-import { plural } from '../../shared/text.ts'
-import { Changes } from '../../shared/time.ts'
+import type { JobInfo } from '../../shared/protocol/records.ts'
+import { unanswered } from '../../shared/spans.ts'
 import { scanPack } from '../../shared/values/scan.ts'
-import type { Dispatcher } from '../dispatcher.ts'
-import type { Log } from '../log.ts'
+import { codeFor } from '../assets/first-edition.ts'
 import type { Instruction, Span } from '../scheduler/events.ts'
-import type { JobRecord, Store } from '../store/store.ts'
-import { Checkpoints } from './checkpoints.ts'
-import { Failures, summaryOf } from './failures.ts'
+import type { Checkpoint, JobRecord, NewResults, Store } from '../store/store.ts'
+import { type Author, Checkpoints } from './checkpoints.ts'
 import type { InputReader } from './inputs.ts'
 import { newInputs } from './intake.ts'
-import { JobLog } from './job-log.ts'
+import { ResultWriter } from './result-writer.ts'
+import { type Batch, type Recipient, Run, type RunContext } from './run.ts'
 import { type Membership, Share } from './share.ts'
-import { unanswered } from './spans.ts'
 
 /** What every job shares. */
-export interface JobContext {
+export interface JobContext extends RunContext {
   store: Store
-  dispatcher: Dispatcher
-  log: Log
   inputs: InputReader
   /** Set on a shared store. */
   membership: Membership | undefined
@@ -35,40 +28,27 @@ export interface JobContext {
 const AHEAD_BYTES = 64 * MiB
 
 /** One job on the master: its record, kept in step with the store and the scheduler. */
-export class JobRun {
-  readonly record: JobRecord
-  readonly changes = new Changes()
-  readonly log = new JobLog()
-  readonly checkpoints: Checkpoints
-  /** Changes with all that a watcher can see. It starts anywhere, so that one from before a restart does not match. */
-  version: number = Math.random()
-  /** The store has failed it. It is still `running` there, and goes on from there when it is next started. */
-  halted: ManyhandsError | undefined
-  readonly failures: Failures
+export class JobRun extends Run {
   readonly #context: JobContext
-  readonly #meter = new Meter(11)
-  /** What `ctx.progress` last said under each lease. */
-  readonly #fractions = new Map<number, { worker: string; fraction: number }>()
+  readonly #checkpoints: Checkpoints
+  readonly #results: ResultWriter
   readonly #share: Share | undefined
   #feeding: Promise<unknown> = Promise.resolve()
   #ending: Promise<void> | undefined
   #bytesEach = 0
   #recalls = 0
-  #starved = false
-  #reportedWait: string | undefined
 
   constructor(record: JobRecord, context: JobContext) {
-    this.record = record
+    const { store, dispatcher, membership, backlog } = context
+    super(record, context, () => store.readAsset(record.map))
     this.#context = context
-    this.failures = new Failures(context.store, record.map)
-    this.checkpoints = new Checkpoints(context.store, record)
-    const { store, dispatcher, membership } = context
-    this.#share = membership && new Share(record.key, store, dispatcher, membership, () => this.#schedule())
-  }
-
-  /** Whether more results may come. */
-  get live(): boolean {
-    return this.record.state === 'running' && !this.halted
+    this.#checkpoints = new Checkpoints(store, record)
+    this.#results = new ResultWriter(backlog, (results) => this.#store(results))
+    const restart = (): void => {
+      void this.#results.discard()
+      this.schedule()
+    }
+    this.#share = membership && new Share(record.key, store, dispatcher, membership, restart)
   }
 
   /** Hands the scheduler every input that has no result yet, or on a shared store begins to claim them. */
@@ -78,9 +58,9 @@ export class JobRun {
     if (this.#share) {
       await this.#share.reset()
     } else {
-      const [{ inputs, results }] = await Promise.all([store.layout(key), fed > 0 && this.checkpoints.load()])
+      const [{ inputs, results }] = await Promise.all([store.layout(key), fed > 0 && this.#checkpoints.load()])
       if (!this.live || this.#ending) return
-      this.#schedule()
+      this.schedule()
       for (const span of unanswered(task.range ? [{ start: 0, count: fed, bytes: 0 }] : inputs, results)) {
         dispatcher.tell({ type: 'InputsAdded', job: key, ...span })
       }
@@ -100,15 +80,11 @@ export class JobRun {
     if (stored?.key !== record.key) return this.#close(undefined)
     if (stored.state !== 'running') return this.#close(stored)
     const changed = stored.revision > record.revision || stored.claimed !== record.claimed
-    this.#meter.add(Math.max(0, stored.done - record.done))
+    this.meter.add(Math.max(0, stored.done - record.done))
     Object.assign(record, stored)
     if (changed) this.touch()
     if (record.done === record.total && this.#recalls === 0) await this.end('done')
     else this.#review()
-  }
-
-  announce(): void {
-    this.#report('job-submitted', 'info', `started: ${this.record.name}.`)
   }
 
   async refresh(): Promise<void> {
@@ -134,38 +110,57 @@ export class JobRun {
     return room >= wanted / 4 ? room : 0
   }
 
-  readInputs(span: Span): Promise<Uint8Array> {
-    return this.record.task.range ? Promise.resolve(NO_BYTES) : this.#context.inputs.read(this.record.key, span)
+  batchFor(span: Span, { volunteer, peer }: Recipient): Batch | Promise<Batch> {
+    const { key: job, task } = this.record
+    const batch = (inputs: Uint8Array, checkpoint: Checkpoint | undefined): Batch => ({
+      job,
+      task: { ...task, code: codeFor(peer.edition, task, false) },
+      start: span.start,
+      count: span.count,
+      resumed: checkpoint && { index: checkpoint.index, bytes: checkpoint.body.length },
+      body: checkpoint ? concat([inputs, checkpoint.body]) : inputs,
+    })
+    if (task.range && !this.#checkpoints.any) return batch(NO_BYTES, undefined)
+    const inputs = task.range ? NO_BYTES : this.#context.inputs.read(job, span)
+    return Promise.all([inputs, this.#checkpoints.find(span, volunteer)]).then((parts) => batch(...parts))
   }
 
-  async commit({
-    start,
-    count,
-    results,
-    failures,
-    credits,
-    uncheckedFrom,
-  }: Instruction & { type: 'Commit' }): Promise<void> {
-    const { store, dispatcher } = this.#context
-    const { key } = this.record
-    const body = failures === 0 ? results : await this.failures.makeReadable(start, scanPack(results, count))
-    // The job may have ended meanwhile, and another run of it be under way.
-    if (!this.live || this.#ending) return
-    const canWait = dispatcher.scheduler.leasedInputs(key) > 0 && body.length < LIMITS.batchInputBytes
-    const [master, epoch] = [this.#context.membership?.id, this.#share?.epoch]
-    const stored = store.addResults(key, { start, count, body, failures, credits, uncheckedFrom, master }, canWait)
-    this.#review()
-    const record = await stored
-    if (record) return this.adopt(record)
-    // Another master has taken these inputs over, and may have taken more.
-    if (this.live && !this.#ending && epoch === this.#share?.epoch) await this.#share?.reset()
+  asset(hash: string): Promise<Uint8Array | undefined> {
+    return this.#context.assets.serve(this.record.task, hash)
+  }
+
+  saveCheckpoint(lease: Span, index: number, author: Author, body: Uint8Array): void {
+    const { backlog } = this.#context
+    if (backlog.full) return
+    backlog.during(body, this.#checkpoints.save(lease, index, author, body)).catch((error) => this.halt(error))
+  }
+
+  commit(commit: Instruction & { type: 'Commit' }): void | Promise<void> {
+    const { start, count, results, failures, credits, uncheckedFrom } = commit
+    const accept = (body: Uint8Array): void => {
+      // The job may have ended meanwhile, and another run of it be under way.
+      if (!this.live || this.#ending) {
+        this.#context.backlog.remove(0)
+        return
+      }
+      const moreToCome = this.#context.dispatcher.scheduler.leasedInputs(this.record.key) > 0
+      this.#results.add({ start, count, body, failures, credits, uncheckedFrom }, moreToCome)
+      this.#review()
+    }
+    return failures === 0 ? accept(results) : this.failures.makeReadable(start, scanPack(results, count)).then(accept)
+  }
+
+  /** Resolves once the results so far are in the store. */
+  flush(): Promise<void> {
+    return this.#results.flush()
   }
 
   /** Takes back the results that rest on a liar's word alone, and has their inputs run again. */
-  async recall(volunteer: string): Promise<void> {
+  override async recall(volunteer: string): Promise<void> {
     if (this.record.policy.verify !== 'adaptive' || this.#ending) return
     const { key } = this.record
     this.#recalls++
+    await this.#results.flush()
     const { spans, record } = await this.#context.store.recallResults(key, volunteer)
     this.#recalls--
     for (const { start, count } of this.#share ? [] : spans) {
@@ -184,6 +179,8 @@ export class JobRun {
     this.#ending ??= (async () => {
       const ending = { state, error, endedAt: Date.now() }
       this.#context.dispatcher.tell({ type: 'JobEnded', job: this.record.key })
+      // Cancelling does not wait for a store that is far behind.
+      await (state === 'cancelled' ? this.#results.discard(true) : this.#results.flush())
       const { first, record } = await this.#context.store.endJob(this.record.key, ending)
       if (record?.state === 'running') {
         // Another master has just taken some results back.
@@ -192,10 +189,7 @@ export class JobRun {
         return this.#share?.reset()
       }
       if (!first) return this.#close(record)
-      if (error) this.#report('job-failed', 'error', `failed at input ${error.index}: ${error.name}: ${error.message}`)
-      else if (state === 'done')
-        this.#report('job-finished', 'info', `finished: ${plural(this.record.done, 'result')}.`)
-      else this.#report('job-cancelled', 'info', 'was cancelled.')
+      this.reportEnd(state, error)
       this.#close(record)
     })().catch((thrown) => this.halt(thrown))
     return this.#ending
@@ -204,94 +198,37 @@ export class JobRun {
   halt(error: unknown): void {
     if (!this.live) return
     this.halted = coded(error)
-    this.#report(undefined, 'error', `has halted. ${this.halted.message}`)
+    this.report(undefined, 'error', `has halted. ${this.halted.message}`)
     this.#close(this.record)
   }
 
-  noteProgress(worker: string, lease: number, fraction: number): void {
-    this.#fractions.set(lease, { worker, fraction })
-    this.touch()
-  }
-
-  forgetProgress(lease: number): void {
-    if (this.#fractions.delete(lease)) this.touch()
-  }
-
-  noteLog(line: LogLine): void {
-    if (!this.log.add(line)) return
-    this.#context.log.write(line)
-    this.touch()
-  }
-
-  /** `starved`: whether results are waiting for a volunteer to check them. */
-  workersChanged(starved: boolean = this.#starved): void {
-    this.#starved = starved
+  override workersChanged(starved: boolean = this.starved): void {
     if (this.#share) this.#share.starvedSinceMs = starved ? (this.#share.starvedSinceMs ?? Date.now()) : undefined
     this.#review()
-    const waiting = this.#waiting()
-    if (waiting && waiting !== this.#reportedWait) this.#report('job-waiting', 'warn', `is held up. ${waiting}`)
-    this.#reportedWait = waiting
-    this.touch()
+    super.workersChanged(starved)
   }
 
-  touch(): void {
-    this.version++
-    this.changes.notify()
+  protected override get busyElsewhere(): boolean {
+    return this.record.claimed > 0 || this.#context.membership?.others.some(({ slots }) => slots > 0) === true
   }
 
-  info(): JobInfo {
-    const { key, id, name, state, done, failed, recalled, total, error, createdAt, endedAt } = this.record
-    const { scheduler } = this.#context.dispatcher
-    // Copies of one batch count once.
-    const furthest = new Map<number | undefined, number>()
-    for (const [lease, { worker, fraction }] of this.#fractions) {
-      const start = scheduler.leaseOf(worker, lease)?.start
-      if (start !== undefined) furthest.set(start, Math.max(fraction, furthest.get(start) ?? 0))
+  protected override get ending(): boolean {
+    return this.#ending !== undefined
+  }
+
+  /** What follows a write is not waited for, since ending the job waits for the writer in turn. */
+  async #store(results: NewResults): Promise<void> {
+    const { store, membership } = this.#context
+    const epoch = this.#share?.epoch
+    const halt = (error: unknown): void => this.halt(error)
+    try {
+      const record = await store.addResults(this.record.key, { ...results, master: membership?.id })
+      if (record) this.adopt(record).catch(halt)
+      // Another master has taken these inputs over, and may have taken more.
+      else if (this.live && !this.#ending && epoch === this.#share?.epoch) this.#share?.reset().catch(halt)
+    } catch (error) {
+      halt(error)
     }
-    const partial = [...furthest.values()].reduce((sum, fraction) => sum + fraction, 0)
-    const workers = scheduler.countWorkers(key)
-    const waiting = this.halted?.message ?? this.#waiting()
-    const rate = this.live ? this.#meter.rate(20) : 0
-    return {
-      id,
-      name,
-      state,
-      done,
-      failed,
-      recalled,
-      total,
-      partial,
-      rate,
-      workers,
-      waiting,
-      error: error && summaryOf(error),
-      createdAt,
-      endedAt,
-    }
-  }
-
-  #waiting(): string | undefined {
-    const { key, policy } = this.record
-    if (!this.live || this.#ending) return undefined
-    if (this.#context.dispatcher.scheduler.countWorkers(key, 1) > 0) {
-      const needs =
-        policy.verify === 'none'
-          ? 'confirm a failure'
-          : `make a quorum of ${policy.verify === 'adaptive' ? 2 : policy.verify.quorum}`
-      return this.#starved
-        ? `Waiting for more volunteers, to ${needs}. A worker with the token would do alone.`
-        : undefined
-    }
-    if (this.record.claimed > 0 || this.#context.membership?.others.some(({ slots }) => slots > 0)) return undefined
-    if (this.#context.dispatcher.scheduler.hasOutdatedWorker(key))
-      return 'Waiting for a worker with a newer manyhands: those here are too old for this task. Upgrade one, or reload its page.'
-    const picky = policy.where.kind || policy.where.tags?.length
-    return picky ? `Waiting for a worker that matches ${JSON.stringify(policy.where)}.` : 'Waiting for workers.'
-  }
-
-  #report(event: LogLine['event'], level: LogLine['level'], news: string): void {
-    const { id } = this.record
-    this.#context.log.write({ event, level, job: id, text: `Job ${id} ${news}` })
   }
 
   async #feed(feed: Params<'feed'>): Promise<void> {
@@ -312,17 +249,10 @@ export class JobRun {
     await this.adopt(stored)
   }
 
-  #schedule(): void {
-    const { key, policy, task, assetBytes, fileBytes = 0, edition = FIRST_EDITION } = this.record
-    const job = { key, policy, timeoutMs: task.timeoutMs, assetBytes, fileBytes, edition }
-    this.#starved = false
-    this.#context.dispatcher.tell({ type: 'JobStarted', job })
-  }
-
   #review(): void {
     if (!this.live || this.#ending) return
     this.#share
-      ?.review(this.record.revision, () => this.checkpoints.load())
+      ?.review(this.record.revision, () => this.#checkpoints.load())
       .then(
         (claimed) => claimed && this.#review(),
         (error) => this.halt(error),
@@ -331,6 +261,7 @@ export class JobRun {
 
   #close(stored: JobRecord | undefined): void {
     Object.assign(this.record, stored ?? { state: 'cancelled' })
+    void this.#results.discard()
     this.#context.dispatcher.tell({ type: 'JobEnded', job: this.record.key })
     this.#context.onEnd(this)
     this.touch()

@@ -5,13 +5,12 @@ import { ManyhandsError } from '../../shared/errors.ts'
 import { LIMITS } from '../../shared/limits.ts'
 import type { Params } from '../../shared/protocol/messages.ts'
 import type { InputFailure, JobInfo, JobPolicy, LogLine } from '../../shared/protocol/records.ts'
-import { type Assets, type StoredFiles, sha256 } from '../assets/assets.ts'
-import type { Dispatcher } from '../dispatcher.ts'
-import type { Log } from '../log.ts'
+import { type StoredFiles, sha256 } from '../assets/assets.ts'
 import type { JobDefinition, JobRecord, Store } from '../store/store.ts'
 import { InputReader } from './inputs.ts'
 import { conflict } from './intake.ts'
 import { type JobContext, JobRun } from './job-run.ts'
+import type { Run, RunContext } from './run.ts'
 import type { Membership } from './share.ts'
 
 /** How many ended jobs a listing shows. */
@@ -20,36 +19,56 @@ const LISTED = 1000
 /** Every job of a master, by id. Running ones live here; ended ones are fetched from the store when asked for. */
 export class Jobs {
   readonly #context: JobContext
-  readonly #assets: Assets
   readonly #running = new Map<string, JobRun>()
-  readonly #byKey = new Map<number, JobRun>()
+  readonly #pools = new Map<string, Run>()
+  readonly #byKey = new Map<number, Run>()
   /** Kept a while for their last console lines, and for why they halted. */
   readonly #ended = new LRUCache<string, JobRun>({ max: 64 })
   /** Submissions and deletions of one id take turns. */
   readonly #turns = new Map<string, Promise<unknown>>()
 
-  constructor(store: Store, assets: Assets, dispatcher: Dispatcher, log: Log, membership?: Membership) {
-    this.#assets = assets
+  constructor(store: Store, context: RunContext, membership?: Membership) {
     const onEnd = (run: JobRun): void => {
       this.#running.delete(run.record.id)
       this.#byKey.delete(run.record.key)
       this.#ended.set(run.record.id, run)
     }
     this.#context = {
+      ...context,
       store,
-      dispatcher,
-      log,
       inputs: new InputReader(store),
       membership,
       onEnd,
     }
   }
 
-  get running(): Iterable<JobRun> {
-    return this.#running.values()
+  /** Pools too. */
+  get running(): Iterable<Run> {
+    return this.#byKey.values()
   }
 
-  byKey(key: number): JobRun | undefined {
+  pool(id: string): Run | undefined {
+    return this.#pools.get(id)
+  }
+
+  /** Lists a pool among the jobs. Returns the way to take it off the list. */
+  addPool(pool: Run): () => void {
+    const { id, key } = pool.record
+    this.#checkRoom()
+    this.#pools.set(id, pool)
+    this.#byKey.set(key, pool)
+    return () => {
+      if (this.#pools.get(id) === pool) this.#pools.delete(id)
+      this.#byKey.delete(key)
+    }
+  }
+
+  /** Resolves once every result so far is in the store. */
+  async flush(): Promise<void> {
+    await Promise.all(Array.from(this.#running.values(), (run) => run.flush()))
+  }
+
+  byKey(key: number): Run | undefined {
     return this.#byKey.get(key)
   }
 
@@ -61,7 +80,7 @@ export class Jobs {
   /** Takes in what other masters have done to the jobs on a shared store. */
   async catchUp(): Promise<void> {
     const stored = new Map((await this.#context.store.listJobs(0)).map((record) => [record.key, record]))
-    for (const run of [...this.running]) {
+    for (const run of [...this.#running.values()]) {
       const record = stored.get(run.record.key)
       await (record ? run.adopt(record) : run.refresh())
     }
@@ -76,25 +95,30 @@ export class Jobs {
 
   async get(id: string): Promise<JobRun> {
     const run = await this.#find(id)
+    if (this.#pools.has(id)) throw new ManyhandsError('not-found', `"${id}" is a pool, which keeps no results.`)
     if (!run)
       throw new ManyhandsError('not-found', `There is no job "${id}". It may have been deleted, or have expired.`)
     return run
   }
 
   recentErrors({ id, error }: JobInfo): InputFailure[] {
-    return error ? [error] : (this.#inMemory(id)?.failures.first ?? [])
+    return error ? [error] : ((this.#pools.get(id) ?? this.#inMemory(id))?.failures.first ?? [])
   }
 
   async list(ended: number = LISTED): Promise<JobInfo[]> {
     const records = await this.#context.store.listJobs(ended)
-    return records.map((record) => (this.#current(record) ?? new JobRun(record, this.#context)).info())
+    const runs = [
+      ...records.map((record) => this.#current(record) ?? new JobRun(record, this.#context)),
+      ...this.#pools.values(),
+    ]
+    return runs.map((run) => run.info())
   }
 
   /** `verify` is for a submission that does not say. */
   submit(submission: Params<'submit'>, verify: JobPolicy['verify']): Promise<void> {
     const attempt = async (): Promise<void> => {
       const { store } = this.#context
-      const files = await this.#assets.admit(submission.files)
+      const files = await this.#context.assets.admit(submission.files)
       const { definition, assets } = define(submission, files, verify)
       const existing = await this.#find(definition.id)
       if (existing) checkSame(existing.record, definition, submission)
@@ -107,10 +131,7 @@ export class Jobs {
         throw conflict(definition.id, 'a different `verify`')
       }
       if (existing?.live || existing?.record.state === 'done') return
-      if (this.#running.size >= LIMITS.unfinishedJobs) {
-        const message = `The master already has ${LIMITS.unfinishedJobs} unfinished jobs. Put many inputs in one map().`
-        throw new ManyhandsError('limit-exceeded', message)
-      }
+      this.#checkRoom()
       const stored = existing && (await store.findJob(definition.id))
       const task = { ...definition.task, seed: stored?.task.seed ?? '' }
       const record = await (stored
@@ -120,7 +141,7 @@ export class Jobs {
             policy: { ...definition.policy, verify: stored.policy.verify },
           })
         : store.createJob(definition, submission.total, assets, files.hashes))
-      for (const [hash, asset] of assets) this.#assets.remember(hash, asset)
+      for (const [hash, asset] of assets) this.#context.assets.remember(hash, asset)
       // Without a record, another master has just made or deleted the job.
       return record ? this.#start(record, true) : attempt()
     }
@@ -136,6 +157,12 @@ export class Jobs {
       await this.#context.store.deleteJob(run.record.key)
       this.#ended.delete(id)
     })
+  }
+
+  #checkRoom(): void {
+    if (this.#byKey.size < LIMITS.unfinishedJobs) return
+    const message = `The master already has ${LIMITS.unfinishedJobs} unfinished jobs. Put many inputs in one map(), or use a pool.`
+    throw new ManyhandsError('limit-exceeded', message)
   }
 
   #inMemory(id: string): JobRun | undefined {
@@ -194,7 +221,7 @@ export class Jobs {
   }
 }
 
-function define(
+export function define(
   submission: Params<'submit'>,
   files: StoredFiles,
   verify: JobPolicy['verify'],

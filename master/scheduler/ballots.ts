@@ -112,7 +112,7 @@ function commit(board: Board, piece: Piece, verdicts: Verdict[], from: number, t
     noteCheck(board, vote.worker.volunteer, !refuted.has(vote))
   }
   const span = { start: piece.start + from, count: to - from }
-  board.instructions.push({
+  board.commit({
     type: 'Commit',
     job: job.key,
     ...span,

@@ -1,8 +1,9 @@
 import { IdTable } from '../../shared/id-table.ts'
 import type { Instruction } from './events.ts'
 import { Line } from './line.ts'
-import { expectedRunMs, expectedTransferMs, wantsPrefetch } from './sizing.ts'
+import { allowance, expectedRunMs, expectedTransferMs, wantsPrefetch } from './sizing.ts'
 import { Cost, isStalled, type JobState, type Lease, type Piece, type WorkerState } from './state.ts'
+import { BATCH_BYTES, Window } from './window.ts'
 
 /** Who holds what. It decides nothing: it makes each move, and keeps the indexes that make decisions cheap. */
 export class Board {
@@ -23,6 +24,7 @@ export class Board {
   readonly banned = new Set<string>()
   /** How many workers each address has. */
   readonly addresses = new Map<string, number>()
+  readonly window = new Window()
   readonly random: () => number
   totalSlots = 0
   draining = false
@@ -54,7 +56,7 @@ export class Board {
     if (!piece.queued) return
     const { job } = piece
     if (job.fresh[0] === piece) job.fresh.shift()
-    else job.redo.splice(job.redo.indexOf(piece), 1)
+    else if (!remove(job.redo, piece)) remove(job.fresh, piece)
     piece.queued = false
     job.queuedInputs -= piece.count
     if (job.queuedInputs === 0) this.runnable.delete(job)
@@ -62,6 +64,8 @@ export class Board {
 
   grant(worker: WorkerState, piece: Piece): void {
     const { job, start, count } = piece
+    const runMs = expectedRunMs(worker, job, count)
+    const { budgetMs, holdMs } = allowance(worker, runMs, this.totalSlots)
     const lease: Lease = {
       id: ++this.#lastLease,
       worker,
@@ -69,7 +73,10 @@ export class Board {
       grantedMs: this.nowMs,
       startedMs: undefined,
       transferMs: expectedTransferMs(worker, job, piece.bytesEach * count),
-      runMs: expectedRunMs(worker, job, count),
+      runMs,
+      allowedMs: budgetMs + holdMs,
+      bytes: 0,
+      generation: undefined,
       overdue: false,
       line: undefined,
       ahead: undefined,
@@ -81,12 +88,22 @@ export class Board {
     }
     this.dequeue(piece)
     this.leases.add(lease)
+    this.window.open(lease)
     piece.leases = piece.leases.concat(lease)
     job.leasedInputs += count
     job.waiting.add(lease)
     worker.waiting.push(lease)
     worker.waitingMs += lease.transferMs + lease.runMs
-    this.instructions.push({ type: 'Assign', worker: worker.id, lease: lease.id, job: job.key, start, count })
+    this.instructions.push({
+      type: 'Assign',
+      worker: worker.id,
+      lease: lease.id,
+      job: job.key,
+      start,
+      count,
+      budgetMs,
+      holdMs,
+    })
     this.review(worker)
   }
 
@@ -95,6 +112,7 @@ export class Board {
     const { worker, piece } = lease
     this.served(piece.job)
     this.leases.take(lease.id)
+    this.window.close(lease)
     remove(piece.leases, lease)
     piece.job.leasedInputs -= piece.count
     if (!remove(worker.running, lease)) this.#stopWaiting(lease)
@@ -103,7 +121,7 @@ export class Board {
   }
 
   revoke(lease: Lease): void {
-    this.instructions.push({ type: 'Revoke', worker: lease.worker.id, lease: lease.id })
+    this.instructions.push({ type: 'Revoke', worker: lease.worker.id, lease: lease.id, job: lease.piece.job.key })
     this.release(lease)
   }
 
@@ -111,6 +129,11 @@ export class Board {
   takeBack(lease: Lease): void {
     this.revoke(lease)
     if (lease.piece.leases.length === 0) this.enqueue(lease.piece, 'redo')
+  }
+
+  commit(commit: Instruction & { type: 'Commit' }): void {
+    this.window.backlogBytes += BATCH_BYTES + commit.results.length
+    this.instructions.push(commit)
   }
 
   endJob(job: JobState): void {
@@ -141,7 +164,12 @@ export class Board {
     if (worker.slots === 0 || this.draining) return
     if (worker.restsUntilMs > this.nowMs) this.resting.add(worker)
     else if (worker.running.length < (isStalled(worker) ? 1 : worker.slots)) this.idle.add(worker)
-    else if (worker.stalls === 0 && wantsPrefetch(worker)) this.hungry.add(worker)
+    else if (worker.stalls === 0 && wantsPrefetch(worker, this.totalSlots)) this.hungry.add(worker)
+  }
+
+  /** Whether another lease may be granted. A slot that is free comes before prefetch. */
+  hasRoom(prefetch = false): boolean {
+    return this.window.hasRoom(this.nowMs, prefetch ? 0.75 : 1)
   }
 
   /** Brings a job's account up to now, and returns it. */
@@ -159,10 +187,10 @@ export class Board {
 }
 
 /** Returns whether it was there. Unlike `splice`, it makes no array of what it takes out. */
-function remove(leases: Lease[], lease: Lease): boolean {
-  const at = leases.indexOf(lease)
+function remove<T>(items: T[], item: T): boolean {
+  const at = items.indexOf(item)
   if (at < 0) return false
-  for (let i = at + 1; i < leases.length; i++) leases[i - 1] = leases[i] as Lease
-  leases.pop()
+  for (let i = at + 1; i < items.length; i++) items[i - 1] = items[i] as T
+  items.pop()
   return true
 }

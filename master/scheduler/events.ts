@@ -1,5 +1,6 @@
 /** The scheduler's whole interface: what can happen, and what it can ask for. */
 import type { JobPolicy } from '../../shared/protocol/records.ts'
+import type { SizedSpan, Span } from '../../shared/spans.ts'
 import type { Pack } from '../../shared/values/scan.ts'
 
 export interface WorkerFacts {
@@ -28,15 +29,7 @@ export interface JobFacts {
   edition: number
 }
 
-export interface Span {
-  start: number
-  count: number
-}
-
-/** With the size of its inputs. */
-export interface SizedSpan extends Span {
-  bytes: number
-}
+export type { SizedSpan, Span }
 
 export type SchedulerEvent =
   | { type: 'WorkerJoined'; worker: WorkerFacts; streak: number }
@@ -45,7 +38,10 @@ export type SchedulerEvent =
   | { type: 'WorkerLeft'; worker: string; vanished: boolean }
   | { type: 'VolunteerPardoned'; volunteer: string }
   | { type: 'JobStarted'; job: JobFacts }
-  | ({ type: 'InputsAdded'; job: number; bytes: number } & Span)
+  /** With `joins`, a batch may hold these together with the inputs before them. */
+  | ({ type: 'InputsAdded'; job: number; bytes: number; joins?: boolean } & Span)
+  /** Nobody wants their results any more. See withdrawal.ts. */
+  | ({ type: 'InputsWithdrawn'; job: number; force: boolean } & Span)
   | { type: 'JobEnded'; job: number }
   /** `results` answer the first inputs of the lease; the others are handed back. */
   | { type: 'BatchReturned'; worker: string; lease: number; results: Pack; busyMs: number }
@@ -54,7 +50,10 @@ export type SchedulerEvent =
   | { type: 'FilesSent'; worker: string; job: number; bytes: number }
   /** The job has turned out to need what this worker's edition lacks. */
   | { type: 'WorkerOutdated'; worker: string; job: number }
-  | { type: 'TimePassed' }
+  /** Results have been stored, and so many bytes are still waiting. */
+  | { type: 'BacklogShrank'; bytes: number }
+  /** `lateMs`: by how much the master's event loop has kept this event waiting. */
+  | { type: 'TimePassed'; lateMs?: number }
   /** The master has come back, and its workers have yet to. */
   | { type: 'MasterRestarted' }
   /** From now on, no lease is granted. */
@@ -68,8 +67,10 @@ export interface Credit {
 }
 
 export type Instruction =
-  | ({ type: 'Assign'; worker: string; lease: number; job: number } & Span)
-  | { type: 'Revoke'; worker: string; lease: number }
+  /** The worker may run it for `budgetMs`, and keep its result for `holdMs` to send it with others. */
+  | ({ type: 'Assign'; worker: string; lease: number; job: number; budgetMs: number; holdMs: number } & Span)
+  | ({ type: 'Withdrawn'; job: number } & Span)
+  | { type: 'Revoke'; worker: string; lease: number; job: number }
   | { type: 'Unload'; worker: string; job: number }
   /** No index is committed twice, unless it is added again because its `uncheckedFrom` was banned. */
   | ({

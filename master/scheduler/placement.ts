@@ -22,15 +22,15 @@ const STALLED_TURN_MS = 5000
 
 /** Gives one worker all that it has room for. */
 export function fill(board: Board, worker: WorkerState): void {
-  while (board.idle.has(worker) && (give(board, worker) || takeOver(board, worker)));
-  while (board.hungry.has(worker) && give(board, worker));
+  while (board.idle.has(worker) && board.hasRoom() && (give(board, worker) || takeOver(board, worker)));
+  while (board.hungry.has(worker) && board.hasRoom(true) && give(board, worker));
 }
 
 /** Shares out what is queued: a batch to each free slot in turn, and only then prefetch. */
 export function distribute(board: Board): void {
   for (const workers of [board.idle, board.hungry]) {
     // A worker that still has room after a batch moves to the end of its line, and so comes round again.
-    for (let worker = workers.first; worker && board.runnable.size > 0; ) {
+    for (let worker = workers.first; worker && board.runnable.size > 0 && board.hasRoom(workers === board.hungry); ) {
       const { behind } = worker
       const again: boolean = give(board, worker) && workers.has(worker)
       worker = behind ?? (again ? worker : undefined)

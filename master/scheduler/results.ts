@@ -1,5 +1,6 @@
 /** The ways in which a lease ends: with results, or with its worker gone. */
 import { Failure } from '../../shared/errors.ts'
+import { FIRST_EDITION } from '../../shared/protocol/editions.ts'
 import { type Pack, scanPack } from '../../shared/values/scan.ts'
 import { encodeFailure } from '../../shared/values/writer.ts'
 import { count } from './ballots.ts'
@@ -8,6 +9,7 @@ import { hasUntried, LOOKAHEAD } from './placement.ts'
 import { isSuspect, type JobState, type Lease, type Piece, slicePiece, type Vote } from './state.ts'
 import { noteStall } from './stragglers.ts'
 import { takesWordOf } from './trust.ts'
+import { MOST_BACKLOG_BYTES } from './window.ts'
 
 /** A suspect piece is cut into this many, so that the largest batch is down to one input after four more tabs. */
 const NARROWING = 16
@@ -28,6 +30,13 @@ export function takeResults(board: Board, lease: Lease, results: Pack, claimedMs
     if (piece.leases.length === 0) board.enqueue(piece, 'redo')
     return
   }
+  const bytesEach = results.bytes.length / results.count
+  job.resultBytesEach = bytesEach + 0.8 * ((job.resultBytesEach ?? bytesEach) - bytesEach)
+  if (board.window.backlogBytes > MOST_BACKLOG_BYTES) {
+    if (piece.leases.length === 0) board.enqueue(piece, 'redo')
+    return
+  }
+  if (results.count < piece.count && worker.edition === FIRST_EDITION) worker.cutsShort = true
   const { failures } = results
   const busyMs = Math.min(claimedMs, board.nowMs - lease.grantedMs)
   worker.costs.get(job)?.add(results.count, busyMs)
@@ -48,7 +57,7 @@ export function takeResults(board: Board, lease: Lease, results: Pack, claimedMs
   close(board, piece, results.count, lease)
   worker.standing = 'sound'
   const { id, volunteer, trusted } = worker
-  board.instructions.push({
+  board.commit({
     type: 'Commit',
     job: job.key,
     start: piece.start,

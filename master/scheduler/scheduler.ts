@@ -3,14 +3,17 @@ import type { Instruction, JobFacts, SchedulerEvent, Span, WorkerFacts } from '.
 import { Line } from './line.ts'
 import { distribute, fill } from './placement.ts'
 import { loseTab, reviewVotes, takeResults } from './results.ts'
-import { withFilesMs } from './sizing.ts'
+import { batchMs, withFilesMs } from './sizing.ts'
 import { Cost, isWanted, suits, type WorkerState } from './state.ts'
 import { passTime } from './stragglers.ts'
+import { withdraw } from './withdrawal.ts'
 
 /** A worker can make its round trip look as long as it likes, and would be sent more for it. */
 const LONGEST_RTT_MS = 2000
 /** A worker that lost its link is back within this time, if it is coming back. */
 const RETURN_MS = 6000
+/** From this many slots on, the master's own lateness is worth watching closely. */
+const CROWD_SLOTS = 100
 const TICK_MS = { idle: 50, busy: 500 }
 
 /** Decides who runs what. It does no I/O and reads no clock: events go in, and instructions come out. */
@@ -48,6 +51,11 @@ export class Scheduler {
     return Array.from(leases, ({ piece, startedMs = 0 }) => ({ job: piece.job.key, startedMs }))
   }
 
+  /** Whether `worker` holds no lease. */
+  isIdle(worker: string): boolean {
+    return this.#board.workers.get(worker)?.running.length === 0
+  }
+
   /** Whether `worker` has been given any of a job, and so may fetch its code. */
   hasWorkedOn(worker: string, key: number): boolean {
     const job = this.#board.jobs.get(key)
@@ -59,13 +67,19 @@ export class Scheduler {
     return 32 + 2 * this.#board.totalSlots + 4 * this.leasedInputs(key)
   }
 
-  /** How many more inputs would give every slot a second of work in reserve. None, until half of that is used up. */
+  /** How many inputs make a second of work for every slot, or in a crowd a few of its long batches. */
+  reserve(key: number): number {
+    const { jobs, totalSlots } = this.#board
+    const { eachMs, inputs = 0 } = jobs.get(key)?.cost ?? {}
+    const eachSlot = eachMs ? Math.min((5 * batchMs(totalSlots)) / eachMs, 64 * inputs, 2 ** 17) : 1
+    return Math.ceil(totalSlots * Math.max(1, eachSlot))
+  }
+
+  /** How many more inputs would fill a job's reserve. None, until half of that is used up. */
   shortfall(key: number): number {
-    const { jobs, totalSlots, draining } = this.#board
-    const job = jobs.get(key)
-    if (!job || draining) return 0
-    const { eachMs, inputs } = job.cost
-    const reserve = Math.ceil(totalSlots * Math.max(1, eachMs ? Math.min(1000 / eachMs, 64 * inputs, 2 ** 17) : 1))
+    const job = this.#board.jobs.get(key)
+    if (!job || this.#board.draining) return 0
+    const reserve = this.reserve(key)
     return job.queuedInputs > reserve / 2 ? 0 : reserve - job.queuedInputs
   }
 
@@ -91,9 +105,9 @@ export class Scheduler {
 
   /** How often it wants `TimePassed`: never without a job, and seldom while no slot is waiting for a decision. */
   get tickMs(): number | undefined {
-    const { jobs, idle, resting } = this.#board
+    const { jobs, idle, resting, totalSlots } = this.#board
     if (jobs.size === 0) return undefined
-    return idle.size + resting.size > 0 ? TICK_MS.idle : TICK_MS.busy
+    return idle.size + resting.size > 0 || totalSlots > CROWD_SLOTS ? TICK_MS.idle : TICK_MS.busy
   }
 
   get totalSlots(): number {
@@ -140,17 +154,19 @@ export class Scheduler {
       case 'JobStarted':
         this.#start(event.job)
         break
-      case 'InputsAdded': {
-        const { start, count, bytes } = event
+      case 'InputsAdded':
+        this.#add(event)
+        break
+      case 'InputsWithdrawn': {
         const job = board.jobs.get(event.job)
-        if (!job || count === 0) break
-        // Inputs that come back, having lost their results, are what a reader is waiting for.
-        const queue = start < (job.fresh[0]?.start ?? 0) ? 'redo' : 'fresh'
-        board.enqueue(
-          { job, start, count, bytesEach: bytes / count, votes: [], losses: 0, leases: [], queued: false },
-          queue,
-        )
+        if (job) withdraw(board, job, event, event.force)
         distribute(board)
+        break
+      }
+      case 'BacklogShrank': {
+        const wasFull = !board.hasRoom(true)
+        board.window.backlogBytes = event.bytes
+        if (wasFull) distribute(board)
         break
       }
       case 'JobEnded': {
@@ -178,6 +194,7 @@ export class Scheduler {
         this.#exclude(event.worker, event.job)
         break
       case 'TimePassed':
+        board.window.noteLateness(event.lateMs ?? 0)
         for (const job of board.jobs.values()) reviewVotes(board, job)
         passTime(board)
         break
@@ -210,6 +227,7 @@ export class Scheduler {
       waitingMs: 0,
       costs: new Map(),
       stalls: 0,
+      cutsShort: false,
       restsUntilMs: 0,
       standing: 'new',
       line: undefined,
@@ -253,6 +271,26 @@ export class Scheduler {
     distribute(board)
   }
 
+  #add({ job: key, start, count, bytes, joins }: SchedulerEvent & { type: 'InputsAdded' }): void {
+    const board = this.#board
+    const job = board.jobs.get(key)
+    if (!job || count === 0) return
+    const last = job.fresh.at(-1)
+    if (joins && last && last.start + last.count === start) {
+      last.bytesEach = (last.bytesEach * last.count + bytes) / (last.count + count)
+      last.count += count
+      job.queuedInputs += count
+      return
+    }
+    // Inputs that come back, having lost their results, are what a reader is waiting for.
+    const queue = start < (job.fresh[0]?.start ?? 0) ? 'redo' : 'fresh'
+    board.enqueue(
+      { job, start, count, bytesEach: bytes / count, votes: [], losses: 0, leases: [], queued: false },
+      queue,
+    )
+    distribute(board)
+  }
+
   #exclude(id: string, key: number): void {
     const board = this.#board
     const [worker, job] = [board.workers.get(id), board.jobs.get(key)]
@@ -283,6 +321,7 @@ export class Scheduler {
       running: new Line(),
       waiting: new Line(),
       cost: new Cost(),
+      resultBytesEach: undefined,
       workers: new Set(),
       outdated: new WeakSet(),
       served: board.servedFloor,

@@ -4,6 +4,8 @@ import type { JobState, Lease, Piece, WorkerState } from './state.ts'
 
 /** Long enough to make a batch's overhead about 2%; short enough to share, cancel and report without delay. */
 const BATCH_MS = 200
+/** In a crowd, batches grow so that the master has about this many a second, up to a length that is cheap to lose. */
+const CROWD = { batchesPerSecond: 4000, longestMs: 8000 }
 /** Batches shrink towards the end of a job, but not to where they are all overhead. */
 const SHORTEST_BATCH_MS = 5
 /** A batch is at most this many times the inputs that its worker has been timed on. */
@@ -13,6 +15,26 @@ const MOST_WAITING_PER_SLOT = 8
 const UNKNOWN_INPUT_MS = 1500
 const BYTES_PER_MS = 5000
 
+/** How long a batch should take, with so many slots at work. */
+export function batchMs(totalSlots: number, worker?: WorkerState): number {
+  const longestMs = worker?.cutsShort ? LIMITS.batchBudgetMs : CROWD.longestMs
+  return Math.min(Math.max(BATCH_MS, (1000 * totalSlots) / CROWD.batchesPerSecond), longestMs)
+}
+
+/** How long a worker may go on with a batch that is expected to take `runMs`, and may then keep its result. */
+export function allowance(
+  worker: WorkerState,
+  runMs: number,
+  totalSlots: number,
+): { budgetMs: number; holdMs: number } {
+  const aimMs = batchMs(totalSlots, worker)
+  const holds = aimMs > LIMITS.batchBudgetMs && worker.slots > 1
+  return {
+    budgetMs: Math.max(LIMITS.batchBudgetMs, 2 * aimMs),
+    holdMs: holds ? Math.floor(Math.min(runMs, aimMs) / 2) : 0,
+  }
+}
+
 export function batchSize(worker: WorkerState, { job, bytesEach, mostAtOnce }: Piece, totalSlots: number): number {
   const cost = worker.costs.get(job)
   if (!cost?.eachMs) return 1
@@ -21,18 +43,21 @@ export function batchSize(worker: WorkerState, { job, bytesEach, mostAtOnce }: P
     Math.min(SHORTEST_BATCH_MS / cost.eachMs, cost.inputs),
   )
   const size = Math.min(
-    BATCH_MS / cost.eachMs,
+    batchMs(totalSlots, worker) / cost.eachMs,
     cost.inputs * GROWTH,
     fairShare,
     mostAtOnce ?? LIMITS.batchInputs,
     LIMITS.batchInputBytes / bytesEach,
+    LIMITS.batchResultBytes / (job.resultBytesEach ?? 0),
   )
   return Math.max(1, Math.round(size))
 }
 
 /** Whether a worker with every slot busy should get more, so that no slot waits for the network. */
-export function wantsPrefetch(worker: WorkerState): boolean {
-  const coverMs = 1.5 * worker.rttMs + 0.4 * BATCH_MS
+export function wantsPrefetch(worker: WorkerState, totalSlots: number): boolean {
+  const aimMs = batchMs(totalSlots, worker)
+  // A worker that holds its results back is not sent more for them until they come.
+  const coverMs = 1.5 * worker.rttMs + (aimMs > LIMITS.batchBudgetMs ? 0.9 : 0.4) * aimMs
   // A batch that is cut short by a limit on its size covers less time, and a long path needs more of those.
   const batches = Math.min(2 + worker.rttMs / 20, MOST_WAITING_PER_SLOT)
   return worker.waiting.length < worker.slots * batches && worker.waitingMs < worker.slots * coverMs

@@ -28,6 +28,8 @@ export interface WorkerState extends WorkerFacts, Place<WorkerState> {
   costs: Map<JobState, Cost>
   /** Leases in a row that it sat on while others finished them. */
   stalls: number
+  /** It has handed back part of a long batch, as one of the first edition does with each. */
+  cutsShort: boolean
   /** It gets no new work before this time. */
   restsUntilMs: number
   /** What its report of a failure is worth: see judge.ts. */
@@ -44,6 +46,8 @@ export interface JobState extends JobFacts {
   running: Line<Lease>
   waiting: Line<Lease>
   cost: Cost
+  /** The size of a result, lately. */
+  resultBytesEach: number | undefined
   /** Those that have been given any of it. */
   workers: Set<WorkerState>
   /** Those that have turned out to be too old for it. */
@@ -93,6 +97,11 @@ export interface Lease extends Place<Lease> {
   /** The time to get it there, and the time to run it. */
   transferMs: number
   runMs: number
+  /** How long the worker may keep it, though no input is slow. */
+  allowedMs: number
+  /** What it counts for in the window, and where. */
+  bytes: number
+  generation: { bytes: number; leases: number } | undefined
   /** It has run far longer than this job's batches do. */
   overdue: boolean
 }

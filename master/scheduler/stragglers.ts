@@ -16,6 +16,8 @@ export function passTime(board: Board): void {
   for (const worker of board.resting.list()) if (worker.restsUntilMs <= board.nowMs) board.review(worker)
   for (const job of board.jobs.values()) checkDeadlines(board, job)
   distribute(board)
+  // Slots that are idle for want of room are not to fill it with copies.
+  if (!board.hasRoom(true)) return
   for (const worker of board.idle.list(LOOKAHEAD)) while (board.idle.has(worker) && takeOver(board, worker));
   for (const job of board.jobs.values()) duplicateOntoIdle(board, job)
 }
@@ -48,7 +50,7 @@ function checkDeadlines(board: Board, job: JobState): void {
   const expiryMs = 3 * (job.timeoutMs + LIMITS.batchBudgetMs) + 10_000
   let first: Lease | undefined
   for (const lease of job.running.list()) {
-    if (lateMs(board, lease) > expiryMs + 9 * lease.transferMs) {
+    if (lateMs(board, lease) > expiryMs + lease.allowedMs + 9 * lease.transferMs) {
       noteStall(board, lease.worker, 2)
       board.takeBack(lease)
     } else if (!first || lease.piece.start < first.piece.start) {
@@ -82,6 +84,7 @@ function duplicateOntoIdle(board: Board, job: JobState): void {
       return (willBeLate || late > raceMs * patience(lease)) && mayTake(board, worker, piece)
     })
     if (!rival) continue
+    if (!board.hasRoom(true)) return
     board.grant(rival, piece)
     workers = workers.filter((worker) => board.idle.has(worker))
   }

@@ -79,7 +79,8 @@ export class Services {
   /** Part of a deployment, which any worker may fetch. */
   async asset(hash: string): Promise<Uint8Array | undefined> {
     for (const deployment of this.#deployments.values()) {
-      const asset = await this.#assets.serve(deployment, hash, () => this.#store.readDeployment(deployment.key))
+      const load = (): Promise<Uint8Array | undefined> => this.#store.readDeployment(deployment.key)
+      const asset = await this.#assets.serve(deployment, hash, { service: true, load })
       if (asset) return asset
     }
     return undefined

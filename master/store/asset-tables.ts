@@ -1,13 +1,12 @@
 import { concat } from '../../shared/bytes.ts'
 import { LIMITS, MiB } from '../../shared/limits.ts'
 import { type Database, type Parameter, type Sql, type Transaction, withBytes } from './database.ts'
+import { inGroups, WHOLE } from './rows.ts'
 import type { AssetStore } from './store.ts'
 
 /** An engine copies a value several times on its way to the disk, which is cheap only while the copies are small. */
 const ASSET_PART_BYTES = 1 * MiB
-/** Hashes in one statement. A shorter list is padded, so that each engine prepares the statement once. */
-const LIST_LENGTH = 128
-const STORED = `FROM asset_parts WHERE part = 0 AND hash IN (${new Array(LIST_LENGTH).fill('?').join(', ')})`
+const STORED = 'FROM asset_parts WHERE part = 0 AND hash IN'
 
 /**
  * Assets by hash. One is kept while it has an owner in `job_assets`, or a reservation. An owner is the key of a job,
@@ -82,8 +81,12 @@ export async function addAsset(tx: Sql, hash: string, body: Uint8Array): Promise
 
 /** Gives stored assets an owner. */
 export async function ownAssets(tx: Sql, owner: number, hashes: string[]): Promise<void> {
-  const sql = `INSERT INTO job_assets SELECT CAST(? AS BIGINT), hash ${STORED} ON CONFLICT DO NOTHING`
-  for (const list of inLists(hashes)) await tx.run(sql, owner, ...list)
+  for (const [values, list] of inLists(hashes))
+    await tx.run(
+      `INSERT INTO job_assets SELECT ${WHOLE}, hash ${STORED} (${values}) ON CONFLICT DO NOTHING`,
+      owner,
+      ...list,
+    )
 }
 
 /** Deletes those of an owner's assets that nothing else keeps. */
@@ -99,16 +102,18 @@ export async function disownAssets(tx: Sql, owner: number): Promise<void> {
 
 async function reserve(tx: Transaction, hashes: string[]): Promise<string[]> {
   const missing = new Set(hashes)
-  const sql = `INSERT INTO reservations SELECT hash, CAST(? AS BIGINT) ${STORED}
-    ON CONFLICT (hash) DO UPDATE SET expires_at = excluded.expires_at RETURNING hash`
-  for (const list of inLists(hashes)) {
+  for (const [values, list] of inLists(hashes)) {
+    const sql = `INSERT INTO reservations SELECT hash, ${WHOLE} ${STORED} (${values})
+      ON CONFLICT (hash) DO UPDATE SET expires_at = excluded.expires_at RETURNING hash`
     for (const { hash } of await tx.all<{ hash: string }>(sql, tx.nowMs + LIMITS.reservationMs, ...list))
       missing.delete(hash)
   }
   return [...missing]
 }
 
-function* inLists(hashes: string[]): Generator<string[]> {
-  for (let at = 0; at < hashes.length; at += LIST_LENGTH)
-    yield Array.from({ length: LIST_LENGTH }, (_, i) => hashes[at + i] ?? '')
+function inLists(hashes: string[]): ReturnType<typeof inGroups> {
+  return inGroups(
+    hashes.map((hash) => [hash]),
+    '?',
+  )
 }

@@ -14,12 +14,17 @@ export interface Transaction extends Sql {
 
 export type Apply<T> = (tx: Transaction) => Promise<T>
 
-/** What the store needs of an engine. Transactions take turns, among all who use the database. */
+/** What the store needs of an engine. */
 export interface Database extends Pick<Sql, 'all'> {
   readonly durable: boolean
   readonly shared: boolean
-  /** A write that `canWait` waits a little for company, since each commit costs a flush of the disk. */
+  /**
+   * These transactions take turns, among all who use the database. One that `canWait` is held briefly to share a
+   * commit with others, since each commit costs a flush of the disk.
+   */
   write<T>(apply: Apply<T>, canWait?: boolean): Promise<T>
+  /** A transaction that takes no turn, where the engine can run several. It must lock the rows that it relies on. */
+  writeApart<T>(apply: Apply<T>): Promise<T>
   close(): Promise<void>
 }
 
@@ -31,6 +36,8 @@ interface Write {
 
 /** Group commit: the writes of one turn of the event loop, or those that queue behind a commit, share a transaction. */
 export class WriteQueue {
+  /** Writes that have not been settled. */
+  size = 0
   readonly #transact: (apply: Apply<unknown[]>) => Promise<unknown[]>
   readonly #waitMs: number
   #writes: Write[] = []
@@ -46,6 +53,7 @@ export class WriteQueue {
   add<T>(apply: Apply<T>, canWait = false): Promise<T> {
     if (canWait) this.#later ??= setTimeout(() => this.flush(), this.#waitMs)
     else this.#soon ??= setImmediate(() => this.flush())
+    this.size++
     return new Promise((resolve, reject) => this.#writes.push({ apply, resolve, reject }))
   }
 
@@ -72,6 +80,7 @@ export class WriteQueue {
     } catch (error) {
       for (const write of writes) write.reject(error)
     }
+    this.size -= writes.length
   }
 }
 

@@ -1,22 +1,21 @@
 import { present } from '../../shared/errors.ts'
-import type { SizedSpan, Span } from '../scheduler/events.ts'
+import type { SizedSpan } from '../scheduler/events.ts'
 import { AssetTables, addAsset, disownAssets, ownAssets } from './asset-tables.ts'
-import { addClaim, settleClaims, takeClaims } from './claims.ts'
+import { addClaims, takeClaims } from './claims.ts'
 import { type Row, type Sql, withBytes } from './database.ts'
-import type { Checkpoint, Chunk, Ending, JobDefinition, JobRecord, JobStore, NewResults, ResultChunk } from './store.ts'
+import type { Chunk, Ending, JobDefinition, JobRecord, JobStore } from './store.ts'
 
-/** The most chunks in one read. */
-const READ_CHUNKS = 256
-
-const CHECKPOINTS_WITHIN = 'FROM checkpoints WHERE job = ? AND input >= ? AND input < ?'
-const JOBS = `SELECT *, (SELECT coalesce(sum(count), 0) FROM claims WHERE job = jobs.key AND master IS NOT NULL) AS claimed
+/** A job's counts are those in its own row, and those that each master keeps apart in `tallies`. */
+const tallied = (column: string): string => `(SELECT coalesce(sum(${column}), 0) FROM tallies WHERE job = jobs.key)`
+const DONE = `jobs.done + ${tallied('done')}`
+const JOBS = `SELECT key, id, definition, state, fed, total, recalled, error, created_at, ended_at, ${DONE} AS done,
+  jobs.failed + ${tallied('failed')} AS failed, revision + ${tallied('writes')} AS revision,
+  (SELECT coalesce(sum(count - done), 0) FROM claims WHERE job = jobs.key AND master IS NOT NULL) AS claimed
   FROM jobs`
-const CHANGE_JOB = 'UPDATE jobs SET revision = revision + 1,'
+export const CHANGE_JOB = 'UPDATE jobs SET revision = revision + 1,'
 
-type ChunkHead = SizedSpan & { seq: number }
-
-/** Jobs, with their inputs, results and checkpoints. */
-export class JobTables extends AssetTables implements JobStore {
+/** Jobs, with their inputs. */
+export class JobTables extends AssetTables {
   createJob(
     definition: JobDefinition,
     total: number | undefined,
@@ -36,7 +35,7 @@ export class JobTables extends AssetTables implements JobStore {
         await tx.run('INSERT INTO job_assets VALUES (?, ?)', created.key, hash)
       }
       await ownAssets(tx, created.key, uploaded)
-      if (this.db.shared) await addClaim(tx, created.key, { start: 0, count: fed, bytes_each: 0 })
+      if (this.db.shared) await addClaims(tx, created.key, [{ start: 0, count: fed, bytes_each: 0 }])
       return jobByKey(tx, created.key)
     })
   }
@@ -53,7 +52,7 @@ export class JobTables extends AssetTables implements JobStore {
     return this.db.write(async (tx) => {
       const ended = await tx.all(
         `${CHANGE_JOB} state = ?, error = ?, ended_at = ? WHERE key = ? AND state = 'running'
-         ${state === 'done' ? 'AND done = total' : ''} RETURNING key`,
+         ${state === 'done' ? `AND ${DONE} = total` : ''} RETURNING key`,
         ...[state, error ? JSON.stringify(error) : null, endedAt ?? null, key],
       )
       if (ended.length > 0) await tx.run('UPDATE claims SET master = NULL WHERE job = ?', key)
@@ -64,7 +63,7 @@ export class JobTables extends AssetTables implements JobStore {
   deleteJob(key: number): Promise<void> {
     return this.db.write(async (tx) => {
       await disownAssets(tx, key)
-      for (const table of ['inputs', 'results', 'checkpoints', 'claims'])
+      for (const table of ['inputs', 'results', 'checkpoints', 'claims', 'tallies'])
         await tx.run(`DELETE FROM ${table} WHERE job = ?`, key)
       await tx.run('DELETE FROM jobs WHERE key = ?', key)
     })
@@ -91,7 +90,7 @@ export class JobTables extends AssetTables implements JobStore {
         WHERE key = ?3 AND fed = ?4 AND coalesce(total, ?1) >= ?1 RETURNING key`
       if ((await tx.all(sql, fed, last ? fed : null, key, start)).length === 0) return undefined
       if (count > 0) await tx.run('INSERT INTO inputs VALUES (?, ?, ?, ?)', key, start, count, body)
-      if (this.db.shared) await addClaim(tx, key, { start, count, bytes_each: Math.ceil(body.length / count) })
+      if (this.db.shared) await addClaims(tx, key, [{ start, count, bytes_each: Math.ceil(body.length / count) }])
       return jobByKey(tx, key)
     })
   }
@@ -117,96 +116,13 @@ export class JobTables extends AssetTables implements JobStore {
   releaseClaims(key: number, master: string): Promise<void> {
     return this.db.write((tx) => tx.run('UPDATE claims SET master = NULL WHERE job = ? AND master = ?', key, master))
   }
-
-  addResults(key: number, results: NewResults, canWait: boolean): Promise<JobRecord | undefined> {
-    const { start, count, body, failures, credits, uncheckedFrom = null, master } = results
-    return this.db.write(async (tx) => {
-      if (master !== undefined) {
-        // Another master may have caught the volunteer lying a moment ago.
-        const liar = 'SELECT 1 FROM volunteers WHERE id = ? AND banned = 1'
-        if (uncheckedFrom && (await tx.all(liar, uncheckedFrom)).length > 0) return undefined
-        if (!(await settleClaims(tx, key, master, results))) return undefined
-      }
-      const insert = 'INSERT INTO results (job, start, count, unchecked_from, body) VALUES (?, ?, ?, ?, ?)'
-      await tx.run(insert, key, start, count, uncheckedFrom, body)
-      await tx.run(`DELETE ${CHECKPOINTS_WITHIN}`, key, start, start + count)
-      await tx.run(`${CHANGE_JOB} done = done + ?, failed = failed + ? WHERE key = ?`, count, failures, key)
-      const credit = 'UPDATE volunteers SET credit = credit + ?, seen_at = ? WHERE id = ? AND banned = 0'
-      for (const { volunteer, count } of credits) await tx.run(credit, count, tx.nowMs, volunteer)
-      return jobByKey(tx, key)
-    }, canWait)
-  }
-
-  async resultsFrom(key: number, index: number, maxBytes: number): Promise<ResultChunk[]> {
-    const heads = await this.db.all<ChunkHead>(
-      `SELECT seq, start, count, length(body) AS bytes FROM results WHERE job = ?1
-       AND start >= (SELECT max(start) FROM results WHERE job = ?1 AND start <= ?2)
-       ORDER BY start LIMIT ${READ_CHUNKS}`,
-      key,
-      index,
-    )
-    let next = index
-    const gap = heads.findIndex(({ start, count }) => {
-      const holdsNext = start <= next && next < start + count
-      next = start + count
-      return !holdsNext
-    })
-    return this.#bodies(gap < 0 ? heads : heads.slice(0, gap), maxBytes)
-  }
-
-  async resultsAfter(key: number, seq: number, maxBytes: number): Promise<ResultChunk[]> {
-    const sql = `SELECT seq, start, count, length(body) AS bytes FROM results WHERE job = ? AND seq > ?
-      ORDER BY seq LIMIT ${READ_CHUNKS}`
-    return this.#bodies(await this.db.all<ChunkHead>(sql, key, seq), maxBytes)
-  }
-
-  recallResults(key: number, volunteer: string): ReturnType<JobStore['recallResults']> {
-    return this.db.write(async (tx) => {
-      const unchecked = 'FROM results WHERE job = ? AND unchecked_from = ?'
-      const spans = await tx.all<Span>(`SELECT start, count ${unchecked} ORDER BY start`, key, volunteer)
-      const count = spans.reduce((sum, span) => sum + span.count, 0)
-      await tx.run(`DELETE ${unchecked}`, key, volunteer)
-      await tx.run(`${CHANGE_JOB} done = done - ?1, recalled = recalled + ?1 WHERE key = ?2`, count, key)
-      for (const span of this.db.shared ? spans : []) await addClaim(tx, key, { ...span, bytes_each: 0 })
-      return { spans, record: await jobByKey(tx, key) }
-    })
-  }
-
-  saveCheckpoint(key: number, { start, count }: Span, { index, author, body }: Checkpoint): Promise<void> {
-    return this.db.write(async (tx) => {
-      await tx.run(`DELETE ${CHECKPOINTS_WITHIN}`, key, start, start + count)
-      await tx.run('INSERT INTO checkpoints VALUES (?, ?, ?, ?)', key, index, author ?? null, body)
-    }, true)
-  }
-
-  readCheckpoint(key: number, { start, count }: Span): Promise<Checkpoint | undefined> {
-    return this.db.write(async (tx) => {
-      const sql = `SELECT input AS "index", author, body ${CHECKPOINTS_WITHIN} ORDER BY input LIMIT 1`
-      const [found] = (await tx.all<Checkpoint>(sql, key, start, start + count)).map(withBytes)
-      return found && { ...found, author: found.author ?? undefined }
-    })
-  }
-
-  /** At least one chunk, however large, and then as many as fit. */
-  async #bodies(heads: ChunkHead[], maxBytes: number): Promise<ResultChunk[]> {
-    const chunks: ResultChunk[] = []
-    let bytes = 0
-    for (const { bytes: size, ...head } of heads) {
-      bytes += size
-      const body =
-        bytes > maxBytes && chunks.length > 0 ? undefined : await this.body('results WHERE seq = ?', head.seq)
-      if (!body) break
-      chunks.push({ ...head, body })
-    }
-    return chunks
-  }
 }
 
 function definitionText({ name, task, map, assetBytes, fileBytes, edition, policy }: JobDefinition): string {
   return JSON.stringify({ name, task, map, assetBytes, fileBytes, edition, policy })
 }
 
-async function jobByKey(tx: Sql, key: number): Promise<JobRecord | undefined> {
+export async function jobByKey(tx: Pick<Sql, 'all'>, key: number): Promise<JobRecord | undefined> {
   return (await tx.all(`${JOBS} WHERE key = ?`, key)).map(jobRecord)[0]
 }
 

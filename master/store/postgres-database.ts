@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto'
+import { LRUCache } from 'lru-cache'
 import type Pg from 'pg'
 import { randomHex } from '../../shared/bytes.ts'
 import { ManyhandsError, messageOf } from '../../shared/errors.ts'
@@ -15,13 +16,20 @@ const BIGINT = 20
 const NUMERIC = 1700
 
 const LOCK = "hashtext('manyhands'), hashtext(current_schema())"
-/** One lock orders the writers of a schema, so sequence numbers become visible in order. */
-const BEGIN = `BEGIN; SET LOCAL lock_timeout = 2000; SELECT pg_advisory_xact_lock(${LOCK});
+/** It is only ever taken shared, to mark the transactions that take no turn as ours. */
+const APART = "hashtext('manyhands apart'), hashtext(current_schema())"
+const begin = (lock: string): string => `BEGIN; SET LOCAL lock_timeout = 2000; SELECT ${lock};
   SELECT (extract(epoch FROM clock_timestamp()) * 1000)::bigint AS now`
+/** One lock orders the writers of a schema, so that events and log lines become visible in the order of their numbers. */
+const BEGIN_IN_TURN = begin(`pg_advisory_xact_lock(${LOCK})`)
+const BEGIN_APART = begin(`pg_advisory_xact_lock_shared(${APART})`)
+/** Connections for transactions that take no turn. Past as many at once, they share commits. */
+const LANES = 4
 const LOCK_TIMEOUT = '55P03'
-/** Ends the session of a master that has been paused or cut off for 5 s while it holds the lock. */
+/** Ends the session of a master that has been paused or cut off for 5 s in the middle of a transaction. */
 const EVICT = `SELECT pg_terminate_backend(pid) FROM pg_locks JOIN pg_stat_activity USING (pid)
-  WHERE locktype = 'advisory' AND granted AND (classid::int, objid::int) = (${LOCK}) AND datname = current_database()
+  WHERE locktype = 'advisory' AND granted AND (classid::int, objid::int) IN ((${LOCK}), (${APART}))
+  AND datname = current_database()
   AND wait_event_type = 'Client' AND state_change < clock_timestamp() - interval '5 s'`
 
 /** A PostgreSQL database that several masters share. It rides out a restart of the server. */
@@ -33,6 +41,7 @@ export class PostgresDatabase implements Database {
   readonly #url: OutsideUrl
   readonly #pool: Pg.Pool
   readonly #queue = new WriteQueue((apply) => this.#transact(apply), WAIT_MS)
+  readonly #lanes = Array.from({ length: LANES }, (_, i) => new WriteQueue((apply) => this.#transact(apply, i), 0))
   readonly #closing = new AbortController()
   readonly #writer = randomHex(8)
   readonly #clients = new Set<Pg.Client>()
@@ -61,7 +70,7 @@ export class PostgresDatabase implements Database {
       type === BIGINT || type === NUMERIC ? Number : types.getTypeParser(type)
     this.#pool = new Pool({
       connectionString,
-      max: 6,
+      max: 6 + LANES,
       connectionTimeoutMillis: 5000,
       query_timeout: 60_000,
       keepAlive: true,
@@ -85,18 +94,27 @@ export class PostgresDatabase implements Database {
     return this.#queue.add(apply, canWait)
   }
 
+  writeApart<T>(apply: Apply<T>): Promise<T> {
+    return this.#lanes.reduce((best, lane) => (lane.size < best.size ? lane : best)).add(apply)
+  }
+
   async close(): Promise<void> {
     if (this.#closing.signal.aborted) return
     this.#closing.abort()
     // A server that has frozen is not waited for.
     await within(
       5000,
-      Promise.all([this.#queue.flush(), this.#listening]).then(() => this.#pool.end()),
+      Promise.all([...this.#lanes.map((lane) => lane.flush()), this.#listening])
+        .then(() => this.#queue.flush())
+        .then(() => this.#pool.end()),
     ).catch(() => {})
     for (const { connection } of this.#clients) connection.stream.destroy()
   }
 
-  #transact<T>(apply: Apply<T>): Promise<T> {
+  #transact<T>(apply: Apply<T>, lane?: number): Promise<T> {
+    const writer = `${this.#writer} ${lane ?? ''}`
+    // It follows the commit. Within a transaction, it would have all the server's commits take turns.
+    const notify = `NOTIFY manyhands, '${this.#writer}'`
     const turn = ++this.#turns
     let unsure: { value: T } | undefined
     return this.#persist(async () => {
@@ -105,14 +123,15 @@ export class PostgresDatabase implements Database {
         (await client.query(query(sql, parameters))).rows
       const run = async (sql: string, ...parameters: Parameter[]): Promise<void> => void (await all(sql, ...parameters))
       try {
-        const begun = (await client.query(BEGIN)) as unknown as Pg.QueryResult[]
+        const begun = (await client.query(
+          lane === undefined ? BEGIN_IN_TURN : BEGIN_APART,
+        )) as unknown as Pg.QueryResult[]
         const nowMs = begun.at(-1)?.rows[0].now
         // A connection that was lost during COMMIT leaves open whether it took effect, so each one leaves a mark.
-        const marks =
-          unsure && (await all('SELECT 1 FROM manyhands_writers WHERE id = ? AND turn = ?', this.#writer, turn))
+        const marks = unsure && (await all('SELECT 1 FROM manyhands_writers WHERE id = ? AND turn = ?', writer, turn))
         if (!unsure || !marks?.length) unsure = { value: await apply({ all, run, nowMs }) }
-        await client.query(`INSERT INTO manyhands_writers VALUES ('${this.#writer}', ${turn}, now())
-          ON CONFLICT (id) DO UPDATE SET turn = ${turn}, seen_at = now(); NOTIFY manyhands, '${this.#writer}'; COMMIT`)
+        await client.query(`INSERT INTO manyhands_writers VALUES ('${writer}', ${turn}, now())
+          ON CONFLICT (id) DO UPDATE SET turn = ${turn}, seen_at = now(); COMMIT; ${notify}`)
         client.release()
         return unsure.value
       } catch (error) {
@@ -178,21 +197,30 @@ export class PostgresDatabase implements Database {
   }
 }
 
+const statements = new LRUCache<string, { name: string; text: string }>({
+  max: 256,
+  memoMethod: (sql) => {
+    let next = 0
+    const text = sql.replace(/\?(\d*)/g, (_, number) => `$${number || ++next}`)
+    return { name: createHash('sha1').update(sql).digest('hex'), text }
+  },
+})
+
 /** PostgreSQL's text cannot hold NUL, and one statement that it refuses would fail all that share its transaction. */
 function query(sql: string, parameters: Parameter[]): Pg.QueryConfig {
-  let next = 0
+  const { name, text } = statements.memo(sql)
   return {
     // Each connection plans a statement once. One without parameters may be several, and cannot be prepared.
-    name: parameters.length > 0 ? createHash('sha1').update(sql).digest('hex') : undefined,
-    text: sql.replace(/\?(\d*)/g, (_, number) => `$${number || ++next}`),
+    name: parameters.length > 0 ? name : undefined,
+    text,
     values: parameters.map((value) => (typeof value === 'string' ? value.replaceAll('\0', '\ufffd') : value)),
   }
 }
 
-/** What did not come from the server is the connection's fault. Its own codes are for shutdowns and lost sessions. */
+/** What did not come from the server is the connection's fault. Its own codes are for shutdowns, lost sessions and locks. */
 function isOutage(error: unknown): boolean {
   const { severity, code = '' } = error as Pg.DatabaseError
   return severity === undefined
     ? !(error instanceof TypeError || error instanceof RangeError)
-    : /^(08|57P|53300|55P03)/.test(code)
+    : /^(08|57P|53300|55P03|40P01)/.test(code)
 }

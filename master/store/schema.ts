@@ -88,5 +88,14 @@ export const MIGRATIONS: readonly string[] = [
 
   `CREATE TABLE reservations (hash TEXT PRIMARY KEY, expires_at INTEGER NOT NULL);
    ALTER TABLE deployments ADD COLUMN files TEXT;
-   ALTER TABLE deployments ADD COLUMN edition INTEGER NOT NULL DEFAULT 1;`,
+   ALTER TABLE deployments ADD COLUMN edition INTEGER NOT NULL DEFAULT 1;
+   ALTER TABLE claims ADD COLUMN done INTEGER NOT NULL DEFAULT 0;
+   CREATE TABLE tallies (
+     job INTEGER NOT NULL,
+     master TEXT NOT NULL,
+     done INTEGER NOT NULL,
+     failed INTEGER NOT NULL,
+     writes INTEGER NOT NULL,
+     PRIMARY KEY (job, master)
+   );`,
 ]

@@ -3,11 +3,11 @@ import { FIRST_EDITION } from '../../shared/protocol/editions.ts'
 import type { LogLine, Stream } from '../../shared/protocol/records.ts'
 import { disownAssets, ownAssets } from './asset-tables.ts'
 import { type Parameter, type Transaction, withBytes } from './database.ts'
-import { JobTables } from './job-tables.ts'
+import { ResultTables } from './result-tables.ts'
 import type { Deployment, MasterRecord, Store, StreamEntry, VolunteerRecord } from './store.ts'
 
 /** The store, on either engine. */
-export class SqlStore extends JobTables implements Store {
+export class SqlStore extends ResultTables implements Store {
   readonly durable: boolean = this.db.durable
   readonly shared: boolean = this.db.shared
 

@@ -53,6 +53,10 @@ export class SqliteDatabase implements Database {
     return this.#queue.add(apply, canWait)
   }
 
+  writeApart<T>(apply: Apply<T>): Promise<T> {
+    return this.#queue.add(apply)
+  }
+
   async close(): Promise<void> {
     await this.#queue.flush()
     if (this.#closed) return

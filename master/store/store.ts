@@ -1,6 +1,6 @@
 import type { InputFailure, JobInfo, JobPolicy, LogLine, Stream, TaskSpec } from '../../shared/protocol/records.ts'
 import type { Locks } from '../coordination/locks.ts'
-import type { Credit, SizedSpan, Span } from '../scheduler/events.ts'
+import type { SizedSpan, Span } from '../scheduler/events.ts'
 
 /** What a job is. Submitting its id again may change the name, the policy and the timeout, and nothing else. */
 export interface JobDefinition {
@@ -66,12 +66,15 @@ export interface ResultChunk extends Chunk {
   seq: number
 }
 
-export interface NewResults extends Chunk {
+export interface NewResults {
+  /**
+   * In order, with their bodies end to end in `body`. `uncheckedFrom` is the volunteer on whose word alone one was
+   * accepted, in a job that verifies.
+   */
+  chunks: (SizedSpan & { uncheckedFrom?: string | undefined })[]
+  body: Uint8Array
   failures: number
-  /** Added to the volunteers' credit in the same write. */
-  credits: Credit[]
-  /** The volunteer on whose word alone they were accepted, in a job that verifies. */
-  uncheckedFrom?: string | undefined
+  credits: [volunteer: string, results: number][]
   /** In a shared store, the master that claimed their inputs. */
   master?: string | undefined
 }
@@ -148,14 +151,14 @@ export interface JobStore extends AssetStore {
   releaseClaims(key: number, master: string): Promise<void>
 
   /**
-   * With `canWait`, more are on their way, and the store may hold these briefly to write them together.
-   * It stores and returns nothing if their master has lost its claim.
+   * It stores and returns nothing if their master has lost its claim. Unlike other writes, it keeps no order with any
+   * that are under way, so that it need not wait for them.
    */
-  addResults(key: number, results: NewResults, canWait: boolean): Promise<JobRecord | undefined>
+  addResults(key: number, results: NewResults): Promise<JobRecord | undefined>
   /** The chunk that holds result `index`, and those that follow it without a gap, up to about `maxBytes`. */
   resultsFrom(key: number, index: number, maxBytes: number): Promise<ResultChunk[]>
-  /** The chunks stored after `seq`, up to about `maxBytes`. */
-  resultsAfter(key: number, seq: number, maxBytes: number): Promise<ResultChunk[]>
+  /** The chunks stored after `seq`, up to about `maxBytes`. Unless the job has `ended`, none that a commit under way may precede. */
+  resultsAfter(key: number, seq: number, maxBytes: number, ended?: boolean): Promise<ResultChunk[]>
 
   /** Removes a job's results that rest on one volunteer's word, and returns where they were. */
   recallResults(key: number, volunteer: string): Promise<{ spans: Span[]; record: JobRecord | undefined }>
@@ -183,6 +186,7 @@ export interface Store extends JobStore, Locks {
 
   /** Adds a volunteer, or gives a known one its new name. */
   saveVolunteer(id: string, name: string): Promise<void>
+  addCredits(credits: NewResults['credits']): Promise<void>
   saveStreak(id: string, streak: number): Promise<void>
   /** Either way, the volunteer starts again with no credit and no streak. */
   setBanned(id: string, banned: boolean): Promise<void>

@@ -1,4 +1,4 @@
-export type Transport = 'webrtc' | 'websocket' | 'memory'
+export type Transport = 'webrtc' | 'websocket' | 'memory' | 'local'
 
 export interface LinkListener {
   /** The listener may keep `frame`. */

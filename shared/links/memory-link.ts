@@ -1,18 +1,23 @@
-import { Link } from './link.ts'
+import { Link, type Transport } from './link.ts'
 
 /** Two ends of a link within one process. */
-export function memoryLinks(): [Link, Link] {
-  const near = new MemoryLink()
-  const far = new MemoryLink()
+export function memoryLinks(transport: 'memory' | 'local' = 'memory'): [Link, Link] {
+  const near = new MemoryLink(transport)
+  const far = new MemoryLink(transport)
   near.other = far
   far.other = near
   return [near, far]
 }
 
 class MemoryLink extends Link {
-  readonly transport = 'memory'
+  readonly transport: Transport
   other: MemoryLink = this
   bufferedBytes = 0
+
+  constructor(transport: Transport) {
+    super()
+    this.transport = transport
+  }
 
   protected transmit(frame: Uint8Array): void {
     this.bufferedBytes += frame.length

@@ -30,10 +30,31 @@ const callFields = { name: v.string(), requestId: v.string(), meta: v.optional(r
 /** With `threw`, the body is the handler's error, as `[name, message, fields]`. */
 const answerFields = { meta: v.optional(r.meta), threw: v.optional(v.boolean()), body: r.bytes }
 
+const submission = v.object({
+  job: r.jobId,
+  name: r.name,
+  policy: v.partial(r.jobPolicy, ['verify']),
+  seed: v.optional(v.string()),
+  timeoutMs: r.amount,
+  range: v.optional(r.rangeBounds),
+  total: v.optional(r.whole),
+  code: r.bytes,
+  map: r.bytes,
+  ...taskNeeds,
+  /** `shared`, if there is one. */
+  body: r.bytes,
+})
+const span = v.object({ start: r.whole, count: r.whole })
+/** A pool as one master knows it. A script that is told `not-found` opens it again, and sends what is unanswered. */
+const session = { session: v.string() }
+/** The master's slots, and how many of a pool's inputs would keep them busy for a while. */
+const capacity = { slots: r.whole, reserve: r.whole }
+
 /** Messages that get no answer. */
 export const NOTICES = {
   // Either way.
-  ping: v.object({ n: r.whole }),
+  /** With `relaxed`, from a master, the link is idle, and neither end need hear from the other as often. */
+  ping: v.object({ n: r.whole, relaxed: v.optional(v.boolean()) }),
   pong: v.object({ n: r.whole }),
   /** The request with this message's id is no longer wanted. */
   abort: r.errorRecord,
@@ -54,6 +75,11 @@ export const NOTICES = {
     count: batchCount,
     /** The last `bytes` of `body` are a checkpoint of the input at `index`. */
     resumed: v.optional(v.object({ index: r.whole, bytes: r.whole })),
+    /** How long it may run before the rest is handed back, and how long its result may wait to go out with others. */
+    budgetMs: v.optional(r.amount),
+    holdMs: v.optional(r.amount),
+    /** For a round of a pool, what stands in for the task's own. The first `sharedBytes` of `body` may be that `shared`. */
+    round: v.optional(v.object({ seed: v.string(), shared: v.optional(r.hash), sharedBytes: r.whole })),
     body: r.bytes,
   }),
   revoke: v.object({ lease: r.whole }),
@@ -122,20 +148,7 @@ export const REQUESTS = {
 
   // Script to master.
   submit: {
-    params: v.object({
-      job: r.jobId,
-      name: r.name,
-      policy: v.partial(r.jobPolicy, ['verify']),
-      seed: v.optional(v.string()),
-      timeoutMs: r.amount,
-      range: v.optional(r.rangeBounds),
-      total: v.optional(r.whole),
-      code: r.bytes,
-      map: r.bytes,
-      ...taskNeeds,
-      /** `shared`, if there is one. */
-      body: r.bytes,
-    }),
+    params: submission,
     reply: none,
   },
   /** Adds inputs, or checks them against those already stored. `last` says that no more follow. */
@@ -154,7 +167,7 @@ export const REQUESTS = {
   /** Answered once there are results past `cursor`, or with no spans once there never will be. */
   read: {
     params: v.object({ ...job.entries, order: v.picklist(['input', 'arrival']), cursor: r.whole }),
-    reply: v.object({ spans: v.array(v.object({ start: r.whole, count: r.whole })), cursor: r.whole, body: r.bytes }),
+    reply: v.object({ spans: v.array(span), cursor: r.whole, body: r.bytes }),
   },
   /** Answered once the job differs from `version`, with the console lines from `logCursor` on. */
   watch: {
@@ -224,7 +237,7 @@ export const REQUESTS = {
   remove: { params: v.object({ worker: v.string(), own }), reply: none },
   pardon: { params: v.object({ volunteer: v.string() }), reply: none },
   rotate: { params: v.object({ evict: v.boolean() }), reply: v.object({ joinUrl: v.string() }) },
-  about: { params: none, reply: v.object({ joinUrl: v.string(), edition }) },
+  about: { params: none, reply: v.object({ joinUrl: v.string(), edition, sharesStore: v.optional(v.boolean()) }) },
   jobs: { params: none, reply: v.object({ jobs: v.array(r.jobInfo) }) },
   workers: { params: v.object({ own }), reply: v.object({ workers: v.array(r.workerInfo) }) },
   /** Has the master keep those of these blocks that it has, for a task that is about to be submitted. */
@@ -234,6 +247,39 @@ export const REQUESTS = {
     params: v.object({ sizes: v.array(v.pipe(r.whole, v.maxValue(LIMITS.blockBytes))), body: r.bytes }),
     reply: none,
   },
+  /** Starts a pool, or with a `total` a job that is kept in memory alone. */
+  open: { params: submission, reply: v.object({ ...session, ...capacity }) },
+  /**
+   * Adds inputs to a pool. `start` numbers them within the session, and `position` within their `round`; 0 is that of
+   * single inputs. The first `sharedBytes` of `body` are the round's `shared`, which comes with its first inputs.
+   */
+  push: {
+    params: v.object({
+      ...session,
+      start: r.whole,
+      count: v.pipe(r.whole, v.maxValue(LIMITS.chunkInputs)),
+      round: r.whole,
+      position: r.whole,
+      sharedBytes: r.whole,
+      body: r.bytes,
+    }),
+    reply: none,
+  },
+  /** Answered once there is news. `cursor` is that of the last answer, whose results the master may now forget. */
+  pull: {
+    params: v.object({ ...session, cursor: r.whole, logCursor: r.whole }),
+    reply: v.object({
+      spans: v.array(span),
+      cursor: r.whole,
+      logs: v.array(r.logLine),
+      logCursor: r.whole,
+      ...capacity,
+      body: r.bytes,
+    }),
+  },
+  /** Nobody wants the results of these inputs any more. With `round`, no more of that round will come. */
+  withdraw: { params: v.object({ ...session, spans: v.array(span), round: v.optional(r.whole) }), reply: none },
+  close: { params: v.object({ ...session, cancelled: v.boolean() }), reply: none },
 }
 
 export type NoticeType = keyof typeof NOTICES

@@ -67,13 +67,13 @@ export class Peer implements Requester {
   onRoundTrip: (rttMs: number) => void = () => {}
   /** Told how much room a large message takes, and 0 once it is whole. */
   onArriving: (bytes: number) => void = () => {}
+  readonly heartbeat: Heartbeat
   /** Resolves once the link has been released. */
   readonly closed: Promise<ManyhandsError>
 
   readonly #link: Link
   readonly #writer: FrameWriter
   readonly #reader = new FrameReader()
-  readonly #heartbeat: Heartbeat
   readonly #pending = new IdTable<Pending>()
   readonly #serving = new IdTable<Serving>()
   readonly #lastSent = new Precedent()
@@ -87,15 +87,15 @@ export class Peer implements Requester {
   constructor(link: Link) {
     this.#link = link
     this.#writer = new FrameWriter(link)
-    this.#heartbeat = new Heartbeat({
-      ping: (n) => this.send('ping', { n }),
+    this.heartbeat = new Heartbeat({
+      ping: (n, relaxed) => this.send('ping', { n, relaxed: relaxed || undefined }),
       dead: () => this.drop(new ManyhandsError('disconnected', 'The other end fell silent.')),
     })
     this.closed = new Promise((resolve) => {
       link.listen({
         frame: (frame) => this.#receive(frame),
         drained: () => this.#writer.flush(),
-        doubted: () => this.#heartbeat.doubt(),
+        doubted: () => this.heartbeat.doubt(),
         closed: () => {
           clearTimeout(this.#goodbye)
           this.#writer.discard()
@@ -113,7 +113,7 @@ export class Peer implements Requester {
   }
 
   get rttMs(): number {
-    return this.#heartbeat.rttMs
+    return this.heartbeat.rttMs
   }
 
   /** What has been sent, and is not yet in the link's hands. */
@@ -127,7 +127,7 @@ export class Peer implements Requester {
   }
 
   ping(): void {
-    this.#heartbeat.ping()
+    this.heartbeat.ping()
   }
 
   send<T extends NoticeType>(type: T, notice: Notice<T>): void {
@@ -182,7 +182,7 @@ export class Peer implements Requester {
     // When both ends say goodbye at once, each would otherwise wait for the other to hang up.
     if (this.#ended && holdsGoodbye(frame)) this.#link.close()
     if (this.#ended) return
-    this.#heartbeat.heard()
+    this.heartbeat.heard()
     const nowMs = Date.now()
     const heldBefore = this.#reader.heldBytes
     if (this.#second !== Math.floor(nowMs / 1000)) this.#messagesThisSecond = 0
@@ -220,9 +220,11 @@ export class Peer implements Requester {
 
   #notice(id: number, type: NoticeType, notice: unknown): void {
     if (type === 'ping') {
-      this.send('pong', notice as Notice<'ping'>)
+      const { n, relaxed = false } = notice as Notice<'ping'>
+      this.heartbeat.follow(relaxed)
+      this.send('pong', { n })
     } else if (type === 'pong') {
-      if (this.#heartbeat.pong((notice as Notice<'pong'>).n)) this.onRoundTrip(this.rttMs)
+      if (this.heartbeat.pong((notice as Notice<'pong'>).n)) this.onRoundTrip(this.rttMs)
     } else if (type === 'error' || type === 'abort' || type === 'bye') {
       const { code, message } = notice as Notice<typeof type>
       const error = new ManyhandsError(code, message)
@@ -292,7 +294,7 @@ export class Peer implements Requester {
   #end(reason: ManyhandsError): ManyhandsError {
     if (this.#ended) return this.#ended
     this.#ended = reason
-    this.#heartbeat.stop()
+    this.heartbeat.stop()
     this.#reader.discard()
     for (const { id } of this.#pending.list()) this.#settle(id)?.reject(reason)
     for (const { signal } of this.#serving.list()) signal.abort(reason)

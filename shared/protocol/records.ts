@@ -47,7 +47,7 @@ export const workerOffer = v.object({
 export const workerInfo = v.object({
   ...v.omit(workerOffer, ['secret', 'instance']).entries,
   id: v.string(),
-  transport: v.picklist(['webrtc', 'websocket', 'memory']),
+  transport: v.picklist(['webrtc', 'websocket', 'memory', 'local']),
   trust: v.picklist(['token', 'proven', 'new']),
   rttMs: amount,
   done: whole,

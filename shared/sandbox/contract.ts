@@ -42,6 +42,13 @@ export interface Run {
   traced: boolean
   /** No input but the first starts after this long. */
   budgetMs: number
+  /**
+   * For a round of a pool. Its `shared` is the first `sharedBytes` of `body`; with 0, it is that of the last run, and
+   * without, the job's own.
+   */
+  round?: { seed: string; sharedBytes?: number | undefined } | undefined
+  /** For calls, the time by the machine's clock after which none but the first starts. */
+  untilMs?: number | undefined
   /** The last `bytes` of `body` are a checkpoint of the input at `index`. */
   resumed?: { index: number; bytes: number } | undefined
   body: Uint8Array
@@ -64,6 +71,8 @@ export interface BlockPlace {
 export type Note =
   | ({ type: 'read' } & BlockPlace)
   | { type: 'started'; index: number }
+  /** The result of a service's next call. It is not part of the run's output. */
+  | { type: 'answer'; body: Uint8Array }
   | { type: 'progress'; fraction: number }
   | { type: 'checkpoint'; index: number; body: Uint8Array }
   | { type: 'log'; index: number; level: LogLevel; text: string }
@@ -82,8 +91,8 @@ export interface Sandbox {
   run(run: Run): Promise<Output>
   /** Answers a `read` note. */
   deliver(job: number, place: BlockPlace, body: Uint8Array): void
-  /** Aborts the signal of the call that `job`, a service, is running. */
-  interrupt(job: number): void
+  /** Aborts the signal of the call at `index`, if `job`, a service, is still running it. */
+  interrupt(job: number, index: number): void
   unload(job: number): void
   kill(): Promise<void>
 }

@@ -5,30 +5,34 @@ export function mix(word: number): number {
   return x ^ (x >>> 15)
 }
 
+let selections = 0
+
 /**
  * Numbered streams of random numbers from one seed (sfc32). Integer arithmetic only, so every engine agrees.
  * Stored jobs resume with these streams: the sequence is part of the format, and a test pins it.
  */
 export class SeededRandom {
+  readonly seed: string
   readonly #key = new Int32Array([1, 2, 3])
   readonly #state = new Int32Array(4)
   #stream = 0
-  #selections = 0
+  #serial = 0
   #fresh = true
 
   constructor(seed: string) {
+    this.seed = seed
     for (let i = 0; i < seed.length; i++) this.#key.set(this.#key.map((word) => mix(word + seed.charCodeAt(i))))
   }
 
   /** The stream that is selected, and a number that changes whenever one is. Other generators keep in step by it. */
-  get selection(): { stream: number; serial: number } {
-    return { stream: this.#stream, serial: this.#selections }
+  get selection(): { seed: string; stream: number; serial: number } {
+    return { seed: this.seed, stream: this.#stream, serial: this.#serial }
   }
 
   /** Starts stream `index` over. The work waits for the first number, which most tasks never ask for. */
   select(index: number): void {
     this.#stream = index
-    this.#selections++
+    this.#serial = ++selections
     this.#fresh = true
   }
 

@@ -42,7 +42,9 @@ export class Realm {
   readonly #code: string
   readonly #shared: unknown
   readonly #files: TaskFiles
-  readonly #random: SeededRandom
+  readonly #ownRandom: SeededRandom
+  #random: SeededRandom
+  #roundShared: unknown
   readonly #warn: (text: string) => void
   /** A task may checkpoint in its innermost loop. Past a burst, most of those calls do nothing. */
   readonly #checkpoints = new RateLimit(1000, 50)
@@ -59,7 +61,8 @@ export class Realm {
     const sharedAt = load.codeBytes + load.manifestBytes
     this.#code = new TextDecoder().decode(body.subarray(0, load.codeBytes))
     this.#shared = body.length > sharedAt ? decodeValue(body.subarray(sharedAt)) : undefined
-    this.#random = new SeededRandom(load.seed)
+    this.#ownRandom = new SeededRandom(load.seed)
+    this.#random = this.#ownRandom
     this.loop = new EventLoop(host, (index, error) => this.#reportLate(index, error))
     const ask = (place: BlockPlace): void => host.note({ type: 'read', ...place })
     this.#files = new TaskFiles(body.slice(load.codeBytes, sharedAt), this.loop, ask)
@@ -72,13 +75,15 @@ export class Realm {
       files: this.#files,
       defer: (callback) => void this.loop.setTimer(callback, 0),
       report: (error) => this.loop.report(error),
-      randomness: () => ({ seed: load.seed, ...this.#random.selection }),
+      randomness: () => this.#random.selection,
     })
   }
 
   async run(run: Run): Promise<Output> {
     const results = new PackWriter()
     const checksEach = run.traced || this.#checksEachInput
+    const { round, body } = run
+    if (round?.sharedBytes) this.#roundShared = decodeValue(body.subarray(0, round.sharedBytes))
     try {
       this.#task ??= await this.#evaluate(run.start)
       await this.#runInputs(this.#task, run, results, checksEach)
@@ -95,9 +100,9 @@ export class Realm {
     this.#files.deliver(place, bytes)
   }
 
-  interrupt(): void {
+  interrupt(index: number): void {
     try {
-      this.#service?.interrupt()
+      if (index === this.#index) this.#service?.interrupt()
     } catch (error) {
       this.loop.report(error)
     }
@@ -107,6 +112,7 @@ export class Realm {
   async #evaluate(index: number): Promise<Task> {
     this.#index = index
     this.#host.note({ type: 'started', index })
+    this.#random = this.#ownRandom
     this.#random.select(TOP_LEVEL)
     this.loop.begin(TOP_LEVEL)
     if (this.#load.manifestBytes > 0) await this.loop.wait(this.#files.preload())
@@ -127,21 +133,24 @@ export class Realm {
 
   async #runInputs(
     task: Task,
-    { start, count, traced, budgetMs, resumed, body }: Run,
+    { start, count, traced, budgetMs, untilMs, round, resumed, body }: Run,
     results: PackWriter,
     checksEach: boolean,
   ): Promise<void> {
     const { range, timeoutMs } = this.#load
     const { loop } = this
-    const inputs = new PackReader(body)
-    const shared = this.#shared
+    const inputs = new PackReader(body.subarray(round?.sharedBytes ?? 0))
+    const shared = round?.sharedBytes === undefined ? this.#shared : this.#roundShared
+    const { service } = this.#load
+    const seed = round?.seed ?? this.#load.seed
+    if (seed !== this.#random.seed) this.#random = new SeededRandom(seed)
     const progress = this.#progress
     const checkpoint = this.#checkpoint
     let startedMs = clock()
-    const deadlineMs = startedMs + budgetMs
+    const deadlineMs = untilMs ?? startedMs + budgetMs
     for (let index = start; index < start + count; index++) {
       const input = range ? range.start + index * range.step : inputs.read()
-      if (traced || index === start) {
+      if (!service && (traced || index === start)) {
         this.#host.note({ type: 'started', index })
         startedMs = clock()
       }
@@ -166,6 +175,10 @@ export class Realm {
         results.writeFailure(failureFrom(error))
         // It has failed already. What else it left unhandled must not be laid at the next input's door.
         if (checksEach) await loop.check()
+        endedMs = clock()
+      }
+      if (service) {
+        this.#host.note({ type: 'answer', body: results.take() })
         endedMs = clock()
       }
       if (endedMs > deadlineMs || results.byteLength > LIMITS.batchResultBytes || loop.hasFaults) break

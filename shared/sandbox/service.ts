@@ -2,16 +2,15 @@
 import { type Handler, methodsOf } from '../services/names.ts'
 import { describeThrown } from '../services/thrown.ts'
 
-export interface CallInput {
-  method: string
-  args: unknown
-  meta: Record<string, string>
-  requestId: string
-  deadline: number
-}
+type CallInput = [
+  [method: string, meta: Record<string, string> | undefined, requestId: string, deadline: number],
+  args: unknown,
+]
 
-export type CallOutput =
-  { is: 'unknown'; methods: string[] } | { is: 'value' | 'thrown'; value: unknown; meta: Record<string, string> }
+/** What the value beside it is: the handler's result, what it threw, or for an unknown method the known ones. */
+export type CallOutcome = [is: 'value' | 'thrown' | 'unknown', replyMeta: Record<string, string>]
+
+type CallOutput = [CallOutcome, unknown]
 
 /** The methods of a module: its named exports, and those of a default export that is an object or a class. */
 export function serviceMethods(exports: { default?: unknown }): Map<string, Handler> {
@@ -29,9 +28,9 @@ export class DeployedService {
   }
 
   readonly task = async (input: unknown): Promise<CallOutput> => {
-    const { method, args, ...facts } = input as CallInput
+    const [[method, meta = {}, requestId, deadline], args] = input as CallInput
     const handler = this.#methods.get(method)
-    if (!handler) return { is: 'unknown', methods: [...this.#methods.keys()] }
+    if (!handler) return [['unknown', {}], [...this.#methods.keys()]]
     const replyMeta = {}
     // It is made on first use, so that a service that never looks at its signal does not load the class.
     let controller: AbortController | undefined
@@ -41,7 +40,9 @@ export class DeployedService {
     }
     this.#interrupt = () => control().abort(new DOMException('The call is no longer wanted.', 'AbortError'))
     const context = {
-      ...facts,
+      meta,
+      requestId,
+      deadline,
       get signal(): AbortSignal {
         return control().signal
       },
@@ -50,9 +51,9 @@ export class DeployedService {
       call: refuseCall,
     }
     try {
-      return { is: 'value', value: await handler(args, context), meta: replyMeta }
+      return [['value', replyMeta], await handler(args, context)]
     } catch (error) {
-      return { is: 'thrown', value: describeThrown(error), meta: replyMeta }
+      return [['thrown', replyMeta], describeThrown(error)]
     } finally {
       this.#interrupt = undefined
     }

@@ -94,6 +94,14 @@ export class PackWriter {
     this.count++
   }
 
+  /** The pack so far, after which it starts again. */
+  take(): Uint8Array {
+    const bytes = this.#bytes.slice(0, this.#at)
+    this.#at = 0
+    this.count = 0
+    return bytes
+  }
+
   finish(from = 0): Uint8Array {
     return this.#bytes.subarray(from, this.#at)
   }

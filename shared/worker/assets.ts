@@ -16,6 +16,17 @@ export class AssetCache {
     })
   }
 
+  peek(hash: string): Uint8Array | undefined {
+    return this.#kept.get(hash)
+  }
+
+  keep(hash: string, bytes: Uint8Array): Uint8Array {
+    // A small message is a view of a whole frame, which the cache would hold on to without counting it.
+    const own = bytes.length < LIMITS.frameBytes ? new Uint8Array(bytes) : bytes
+    this.#kept.set(hash, own)
+    return own
+  }
+
   async get(hash: string, fetch: () => Promise<Uint8Array>): Promise<Uint8Array> {
     const kept = this.#kept.get(hash)
     if (kept) return kept
@@ -23,12 +34,7 @@ export class AssetCache {
     // Another job's fetch fails when that job ends, which says nothing about this one's.
     if (arriving) return arriving.catch(() => this.get(hash, fetch))
     const fetching = fetch()
-      .then((bytes) => {
-        // A small message is a view of a whole frame, which the cache would hold on to without counting it.
-        const own = bytes.length < LIMITS.frameBytes ? new Uint8Array(bytes) : bytes
-        this.#kept.set(hash, own)
-        return own
-      })
+      .then((bytes) => this.keep(hash, bytes))
       .finally(() => this.#arriving.delete(hash))
     this.#arriving.set(hash, fetching)
     return fetching

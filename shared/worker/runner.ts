@@ -1,5 +1,4 @@
-import { NO_BYTES } from '../bytes.ts'
-import { present } from '../errors.ts'
+import { ManyhandsError, present } from '../errors.ts'
 import { LIMITS } from '../limits.ts'
 import { FIRST_EDITION, firstEditionResults } from '../protocol/editions.ts'
 import type { Handlers, Notice, Params, Reply } from '../protocol/messages.ts'
@@ -8,34 +7,24 @@ import type { Note, SandboxFactory } from '../sandbox/contract.ts'
 import { splitName } from '../services/names.ts'
 import { onAbort, type Signal } from '../signals.ts'
 import { Changes, RateLimit, type sleep } from '../time.ts'
-import { AssetCache } from './assets.ts'
-import { callAsBatch, isCall, resultAsAnswer } from './deployed.ts'
+import { runCalls } from './call-batch.ts'
+import { Call, CallQueue } from './calls.ts'
 import { Floor } from './floor.ts'
-import { fetchMaterials, type Materials } from './materials.ts'
+import { Lease } from './lease.ts'
+import { type Materials, Supplier } from './materials.ts'
+import { Outbox } from './outbox.ts'
 import { Reporter } from './reporter.ts'
-import { type Finished, Slot } from './slot.ts'
+import { Slot } from './slot.ts'
 import { Throttle } from './throttle.ts'
-
-interface Lease {
-  peer: Peer
-  batch: Notice<'batch'>
-  revoked: AbortController
-  deliver(finished: Finished): void
-  /** For a call, the service. */
-  service?: string
-  /** Set once they are here. */
-  materials?: Materials
-  reporter?: Reporter
-}
 
 /** A slot, and what it is doing. */
 interface Seat {
   slot: Slot
   throttle: Throttle
-  lease?: Lease | undefined
+  running?: Lease | Call[] | undefined
   /** Aborting it ends a rest early. */
   rest?: AbortController | undefined
-  /** Time spent on batches, less the one that began at `sinceMs`. */
+  /** Time spent running, less the spell that began at `sinceMs`. */
   busyMs: number
   sinceMs: number
 }
@@ -47,26 +36,34 @@ export interface Activity {
   busyMs: number[]
 }
 
-const UNTOUCHED: Finished = { count: 0, busyMs: 0, body: NO_BYTES }
 /** Far more than a master prefetches. */
 const MAX_LEASES = LIMITS.slots * 16
 
-/** Runs the batches that a master sends, in their order, on as many slots as it is allowed. */
+/** Made once, since an error's stack costs more than a small batch. */
+const ANSWERED = new ManyhandsError('cancelled', 'The batch has been answered.')
+
+/** Runs the batches and calls that a master sends, in their order, on as many slots as it is allowed. */
 export class Runner {
   readonly #createSandbox: SandboxFactory
   readonly #sleep: typeof sleep
-  readonly #assets = new AssetCache()
+  readonly #supplier = new Supplier()
+  readonly #outbox = new Outbox()
   readonly #logs = new RateLimit(LIMITS.logBurst + 1, LIMITS.logsPerSecond)
   readonly #floor = new Floor()
   readonly #changes = new Changes()
-  readonly #batches = new Map<number, Lease>()
-  readonly #calls = new Map<number, Lease>()
+  /** Every batch that is not yet answered, running or not, in the order in which they came. */
+  readonly #leases = new Map<number, Lease>()
+  readonly #running = new Set<Lease>()
+  /** By deployment. */
+  readonly #callQueues = new Map<number, CallQueue>()
   readonly #seats = new Set<Seat>()
   /** A small `revoke` can overtake its own large `batch`. */
   readonly #revokedEarly = new Set<number>()
   readonly #exits = new Set<Promise<void>>()
   /** One more than the size allows, for calls only. */
   #spare: Seat | undefined
+  #patience: ReturnType<typeof setTimeout> | undefined
+  #advancing = false
   #size = 0
   #share = 1
   #results = 0
@@ -78,13 +75,7 @@ export class Runner {
 
   handlers(peer: Peer): Handlers {
     return {
-      batch: (batch) => {
-        const deliver = ({ count, busyMs, body }: Finished): void => {
-          const readable = peer.edition === FIRST_EDITION ? firstEditionResults(body, count) : body
-          peer.send('result', { lease: batch.lease, count, busyMs, body: readable })
-        }
-        void this.#accept({ peer, batch, revoked: new AbortController(), deliver })
-      },
+      batch: (batch) => void this.#accept(peer, batch),
       revoke: ({ lease }) => this.#revoke(lease),
       unload: ({ job }) => {
         for (const { slot } of this.#seats) slot.unload(job)
@@ -93,29 +84,28 @@ export class Runner {
   }
 
   /** Runs a call to a deployed service, ahead of every batch that is waiting. */
-  async call(peer: Peer, params: Params<'invoke'>, signal: Signal | undefined): Promise<Reply<'invoke'>> {
-    const batch = callAsBatch(params, present(params.deployment))
-    // Long tasks may hold every slot for minutes. A call does not wait for those, but gets a slot of its own.
-    const patience = setTimeout(() => this.#openSpare(batch.lease), LIMITS.batchBudgetMs)
-    const finished = await new Promise<Finished>((deliver, reject) => {
-      void this.#accept({ peer, batch, revoked: new AbortController(), deliver, service: splitName(params.name)[0] })
-      onAbort(signal, (reason) => {
-        this.#revoke(batch.lease)
-        reject(reason)
-      })
-    }).finally(() => clearTimeout(patience))
-    return resultAsAnswer(params.name, finished)
+  call(peer: Peer, params: Params<'invoke'>, signal: Signal | undefined): Promise<Reply<'invoke'>> {
+    const call = new Call(peer, params, present(params.deployment))
+    peer.heartbeat.hurry()
+    if (this.#size === 0) call.refuse()
+    else this.#queueFor(call).calls.push(call)
+    onAbort(signal, (reason) => call.refuse(reason))
+    this.#awaitSeat()
+    // The other calls of this frame come along.
+    if (!this.#advancing) queueMicrotask(() => this.#advance())
+    this.#advancing = true
+    return call.answer
   }
 
   activity(): Activity {
     const nowMs = performance.now()
-    const busyMs = Array.from(this.#seats, (seat) => seat.busyMs + (seat.lease ? nowMs - seat.sinceMs : 0))
+    const busyMs = Array.from(this.#seats, (seat) => seat.busyMs + (seat.running ? nowMs - seat.sinceMs : 0))
     return { results: this.#results, busyMs }
   }
 
   /**
    * Sets the number of slots, and the share of its core that each may use. Slots that are no longer wanted finish
-   * their batch first. Resolves once the new ones can run.
+   * their slice first. Resolves once the new ones can run.
    */
   async resize(size: number, share: number = this.#share): Promise<void> {
     if (size === this.#size && share === this.#share) return
@@ -127,26 +117,40 @@ export class Runner {
       seat.throttle = new Throttle(share, i / Math.max(size, 1))
       seat.rest?.abort()
     }
-    if (size === 0) for (const lease of this.#batches.values()) this.#answer(lease, UNTOUCHED)
+    if (size === 0) for (const lease of this.#leases.values()) if (!this.#running.has(lease)) this.#answer(lease)
     const warming = added.map(({ slot }) => slot.warm())
     this.#advance()
     await Promise.all(warming)
   }
 
-  /** Stops what is running, and hands everything back. */
+  /** Sends the results that are being held back. */
+  flush(): void {
+    this.#outbox.flush()
+  }
+
+  /** Sends what has been done of each batch, for a worker that is about to leave. */
+  deliverBegun(): void {
+    for (const lease of this.#leases.values()) if (lease.begun) this.#answer(lease)
+    this.flush()
+  }
+
+  /** Stops what is running, delivers what has been done, and hands the rest back. */
   abandon(): void {
-    for (const lease of [...this.#calls.values(), ...this.#batches.values(), ...this.#running()]) {
-      this.#answer(lease, UNTOUCHED)
-      lease.revoked.abort()
-    }
+    for (const lease of this.#leases.values()) this.#answer(lease)
+    this.flush()
+    const running = this.#allSeats().flatMap(({ running }) => (Array.isArray(running) ? running : []))
+    for (const call of [...running, ...[...this.#callQueues.values()].flatMap(({ calls }) => calls)]) call.refuse()
+    this.#callQueues.clear()
+    clearTimeout(this.#patience)
+    this.#patience = undefined
   }
 
   /** Forgets a master. The next one may give its jobs and leases the same numbers. */
   reset(): void {
     this.abandon()
     this.#revokedEarly.clear()
-    for (const { slot, lease } of this.#allSeats()) {
-      if (lease) this.#kill(slot)
+    for (const { slot, running } of this.#allSeats()) {
+      if (running) this.#kill(slot)
       else slot.unloadAll()
     }
   }
@@ -157,56 +161,75 @@ export class Runner {
     await Promise.all(this.#exits)
   }
 
-  #running(): Lease[] {
-    return this.#allSeats().flatMap(({ lease }) => lease ?? [])
-  }
-
   #allSeats(): Seat[] {
     return this.#spare ? [...this.#seats, this.#spare] : [...this.#seats]
   }
 
   #newSeat(): Seat {
-    return {
-      slot: new Slot(this.#createSandbox, this.#floor),
-      throttle: new Throttle(this.#share, 0),
-      busyMs: 0,
-      sinceMs: 0,
-    }
+    const slot = new Slot(this.#createSandbox, this.#floor)
+    return { slot, throttle: new Throttle(this.#share, 0), busyMs: 0, sinceMs: 0 }
   }
 
   #heldByJobs(): boolean {
-    return this.#size > 0 && [...this.#seats].every(({ lease }) => lease && !isCall(lease.batch))
+    return this.#size > 0 && [...this.#seats].every(({ running }) => running instanceof Lease)
   }
 
-  #openSpare(call: number): void {
-    if (this.#calls.has(call) && this.#heldByJobs()) this.#spare ??= this.#newSeat()
+  #hasCalls(): boolean {
+    return [...this.#callQueues.values()].some((queue) => queue.hasCalls())
+  }
+
+  /** Long tasks may hold every slot for minutes. A call does not wait for those, but gets a slot of its own. */
+  #awaitSeat(): void {
+    this.#patience ??= setTimeout(() => {
+      this.#patience = undefined
+      if (!this.#hasCalls()) return
+      if (this.#heldByJobs()) this.#spare ??= this.#newSeat()
+      this.#awaitSeat()
+      this.#advance()
+    }, LIMITS.batchBudgetMs)
+  }
+
+  #queueFor({ peer, deployment }: Call): CallQueue {
+    const known = this.#callQueues.get(deployment.key)
+    if (known) return known
+    // Those of deployments that have been replaced would otherwise hold on to their code.
+    for (const [key, { calls }] of this.#callQueues)
+      if (calls.length === 0 && this.#callQueues.size >= LIMITS.loadedJobs) this.#callQueues.delete(key)
+    const queue = new CallQueue(deployment)
+    this.#callQueues.set(deployment.key, queue)
+    this.#supplier
+      .fetch(peer, queue.batch)
+      .then(
+        (materials) => Object.assign(queue, { materials }),
+        () => {
+          if (this.#callQueues.get(deployment.key) === queue) this.#callQueues.delete(deployment.key)
+          for (const call of queue.calls) call.refuse()
+        },
+      )
+      .then(() => this.#advance())
+    return queue
+  }
+
+  async #accept(peer: Peer, batch: Notice<'batch'>): Promise<void> {
+    if (this.#revokedEarly.delete(batch.lease)) return
+    const lease = new Lease(peer, batch)
+    peer.heartbeat.hurry()
+    if (this.#size === 0 || this.#leases.size >= MAX_LEASES) return this.#answer(lease)
+    this.#leases.set(lease.id, lease)
+    try {
+      lease.materials = await this.#supplier.fetch(peer, batch)
+    } catch {
+      // The job has ended or the master has gone.
+      this.#answer(lease)
+    }
     this.#advance()
   }
 
-  #queueOf(lease: number): Map<number, Lease> {
-    return lease < 0 ? this.#calls : this.#batches
-  }
-
-  async #accept(lease: Lease): Promise<void> {
-    const { peer, batch } = lease
-    if (this.#revokedEarly.delete(batch.lease)) return
-    if (this.#size === 0 || this.#queueOf(batch.lease).size >= MAX_LEASES) return this.#answer(lease, UNTOUCHED)
-    this.#queueOf(batch.lease).set(batch.lease, lease)
-    try {
-      lease.materials = await fetchMaterials(this.#assets, peer, batch)
-      this.#advance()
-    } catch {
-      // The job has ended or the master has gone.
-      this.#answer(lease, UNTOUCHED)
-      this.#advance()
-    }
-  }
-
   #revoke(id: number): void {
-    const lease = this.#queueOf(id).get(id) ?? this.#running().find(({ batch }) => batch.lease === id)
+    const lease = this.#leases.get(id)
+    this.#leases.delete(id)
     lease?.revoked.abort()
-    this.#queueOf(id).delete(id)
-    if (!lease && id > 0) this.#revokedEarly.add(id)
+    if (!lease) this.#revokedEarly.add(id)
     for (const oldest of this.#revokedEarly) {
       if (this.#revokedEarly.size <= MAX_LEASES) break
       this.#revokedEarly.delete(oldest)
@@ -214,24 +237,35 @@ export class Runner {
     this.#advance()
   }
 
+  #nextLease(): Lease | undefined {
+    for (const lease of this.#leases.values()) if (lease.materials && !this.#running.has(lease)) return lease
+    return undefined
+  }
+
+  #nextCalls(): CallQueue | undefined {
+    for (const queue of this.#callQueues.values()) if (queue.materials && queue.hasCalls()) return queue
+    return undefined
+  }
+
   #advance(): void {
-    const firstReady = (queue: Map<number, Lease>): Lease | undefined => {
-      for (const lease of queue.values()) if (lease.materials) return lease
-      return undefined
-    }
-    for (const seat of this.#allSeats()) {
-      if (seat.lease || seat.rest) continue
+    this.#advancing = false
+    const free = this.#allSeats().filter((seat) => !seat.running && !seat.rest)
+    for (const [i, seat] of free.entries()) {
       const surplus = seat === this.#spare ? !this.#heldByJobs() : this.#seats.size > this.#size
       // A worker that is leaving still answers the calls that it has taken.
-      if (surplus && (this.#size > 0 || this.#calls.size === 0)) {
+      if (surplus && (this.#size > 0 || !this.#hasCalls())) {
         if (!this.#seats.delete(seat)) this.#spare = undefined
         this.#kill(seat.slot)
         continue
       }
-      const lease = firstReady(this.#calls) ?? (seat === this.#spare ? undefined : firstReady(this.#batches))
-      if (!lease?.materials) continue
+      const next = this.#nextCalls() ?? (seat === this.#spare ? undefined : this.#nextLease())
+      // The master sends more only when it has the results.
+      if (!next && seat !== this.#spare) this.flush()
+      if (!next?.materials) continue
       const allowanceMs = seat.throttle.allowanceMs(performance.now())
-      void (allowanceMs > 0 ? this.#run(seat, lease, lease.materials, allowanceMs) : this.#rest(seat))
+      if (allowanceMs <= 0) void this.#rest(seat)
+      else if (next instanceof Lease) void this.#runSlice(seat, next, next.materials, allowanceMs)
+      else void this.#runCalls(seat, next, next.materials, free.length - i)
     }
     this.#changes.notify()
   }
@@ -243,34 +277,72 @@ export class Runner {
     this.#advance()
   }
 
-  async #run(seat: Seat, lease: Lease, materials: Materials, allowanceMs: number): Promise<void> {
-    const { batch, revoked } = lease
-    const { slot, throttle } = seat
-    this.#queueOf(batch.lease).delete(batch.lease)
-    seat.lease = lease
+  async #occupy<T>(seat: Seat, running: Lease | Call[], action: () => Promise<T>): Promise<T> {
+    const { throttle } = seat
+    seat.running = running
     seat.sinceMs = performance.now()
-    const reporter = new Reporter(lease.peer, batch.lease, this.#logs, lease.service)
-    lease.reporter = reporter
-    const onNote = (note: Note): void => reporter.report(note)
-    const budgetMs = Math.min(allowanceMs, LIMITS.batchBudgetMs)
-    const finished = await slot.run({ batch, materials, budgetMs, signal: revoked.signal, onNote })
+    const outcome = await action()
     const spentMs = performance.now() - seat.sinceMs
     throttle.spend(spentMs)
     seat.busyMs += spentMs
-    seat.lease = undefined
+    seat.running = undefined
+    return outcome
+  }
+
+  async #runSlice(seat: Seat, lease: Lease, materials: Materials, allowanceMs: number): Promise<void> {
+    this.#running.add(lease)
+    lease.reporter ??= new Reporter(lease.peer, lease.id, this.#logs, undefined)
+    const onNote = (note: Note): void => lease.reporter?.report(note)
+    const work = {
+      batch: lease.rest,
+      materials,
+      budgetMs: Math.min(allowanceMs, LIMITS.batchBudgetMs),
+      signal: lease.revoked,
+      onNote,
+    }
+    const slice = await this.#occupy(seat, lease, () => seat.slot.run(work))
+    this.#running.delete(lease)
+    if (!lease.revoked.aborted) this.#results += slice.count
     // The master plans by the time that a batch takes up, rests included.
-    this.#answer(lease, { ...finished, busyMs: finished.busyMs / throttle.share })
+    const goesOn = lease.add({ ...slice, busyMs: slice.busyMs / seat.throttle.share })
+    if (!goesOn || this.#size === 0 || lease.revoked.aborted) this.#answer(lease, work.batch.holdMs)
     this.#advance()
   }
 
-  #answer(lease: Lease, finished: Finished): void {
-    const { batch, revoked } = lease
-    const queue = this.#queueOf(batch.lease)
-    if (queue.get(batch.lease) === lease) queue.delete(batch.lease)
+  async #runCalls(seat: Seat, queue: CallQueue, materials: Materials, freeSlots: number): Promise<void> {
+    const { calls, batch } = queue.take(freeSlots)
+    const { peer, params, deployment } = present(calls[0])
+    // Deployments take turns.
+    this.#callQueues.delete(deployment.key)
+    this.#callQueues.set(deployment.key, queue)
+    const reporter = new Reporter(peer, batch.lease, this.#logs, splitName(params.name)[0])
+    const requeue = (unbegun: Call[]): void => {
+      const open = unbegun.filter(({ revoked }) => !revoked.aborted)
+      if (open[0]) this.#queueFor(open[0]).calls.unshift(...open)
+      this.#awaitSeat()
+      this.#advance()
+    }
+    const work = { batch, materials, onNote: (note: Note) => reporter.report(note) }
+    const answered = await this.#occupy(seat, calls, () => runCalls(seat.slot, calls, work, requeue))
+    queue.noteBatch(calls.length, answered)
+    this.#results += answered
+    this.#advance()
+  }
+
+  /** Delivers what has been done of a batch, and hands back the rest. */
+  #answer(lease: Lease, holdMs = 0): void {
+    const { id, peer, revoked } = lease
+    if (this.#leases.get(id) === lease) this.#leases.delete(id)
     lease.reporter?.finish()
-    if (revoked.signal.aborted) return
-    this.#results += finished.count
-    lease.deliver(finished)
+    if (revoked.aborted) return
+    const { count, busyMs, body } = lease.finished
+    const readable = peer.edition === FIRST_EDITION ? firstEditionResults(body, count) : body
+    this.#outbox.add(
+      () => peer.send('result', { lease: id, count, busyMs, body: readable }),
+      body.length,
+      this.#size > 0 ? holdMs : 0,
+    )
+    revoked.abort(ANSWERED)
   }
 
   #kill(slot: Slot): void {

@@ -2,12 +2,12 @@ import { concat, NO_BYTES } from '../bytes.ts'
 import { Failure, messageOf } from '../errors.ts'
 import { LIMITS } from '../limits.ts'
 import type { Notice } from '../protocol/messages.ts'
-import type { BlockPlace, Note, Output, Sandbox, SandboxFactory } from '../sandbox/contract.ts'
+import type { BlockPlace, Note, Output, Run, Sandbox, SandboxFactory } from '../sandbox/contract.ts'
 import { timeoutFailure } from '../sandbox/failures.ts'
-import { onAbort } from '../signals.ts'
+import { Cancellation, onAbort } from '../signals.ts'
 import { MAX_TIMER_MS, Stopwatch } from '../time.ts'
 import { encodeFailure } from '../values/writer.ts'
-import { isCall } from './deployed.ts'
+import { isCall } from './calls.ts'
 import type { Floor } from './floor.ts'
 import type { Materials } from './materials.ts'
 
@@ -18,7 +18,7 @@ export interface Work {
   /** No input but the first starts after this long. */
   budgetMs: number
   /** Aborts when nobody wants the results any more. */
-  signal: AbortSignal
+  signal: Cancellation
   onNote(note: Note): void
 }
 
@@ -45,8 +45,8 @@ export class Slot {
   readonly #createSandbox: SandboxFactory
   readonly #floor: Floor
   #sandbox: Sandbox | undefined
-  /** The jobs in the sandbox, least recently used first. */
-  readonly #loaded = new Set<number>()
+  /** The jobs in the sandbox, least recently used first, each with the hash of the round's `shared` that it has. */
+  readonly #loaded = new Map<number, string | undefined>()
   /** The time in which some block of a file was on its way, which does not count against a task's timeout. */
   readonly #waiting = new Stopwatch()
   /** Hands back the batch that is running, if it is of this job. */
@@ -70,7 +70,6 @@ export class Slot {
     // Most batches end within their budget, and waiting for that is cheaper than starting a new sandbox.
     let grace: ReturnType<typeof setTimeout> | undefined
     const unlisten = onAbort(work.signal, () => {
-      if (isCall(work.batch)) this.#sandbox?.interrupt(work.batch.job)
       grace = setTimeout(() => void this.kill(), LIMITS.batchBudgetMs)
     })
     const output = await this.#narrow(work, work.batch.count, work.batch.count <= ALWAYS_TRACED, true)
@@ -79,12 +78,24 @@ export class Slot {
     return { ...output, busyMs: this.#busyMs }
   }
 
+  /** Their answers come as notes. What is returned is the failure of the call that was running, if the batch broke off. */
+  async runCalls(work: Omit<Work, 'signal'>): Promise<Output> {
+    const outcome = await this.#floor.take(false, () =>
+      this.#attempt({ ...work, signal: new Cancellation() }, work.batch.count, true),
+    )
+    return 'failure' in outcome ? { count: 1, body: encodeFailure(outcome.failure) } : outcome
+  }
+
+  interrupt(job: number, index: number): void {
+    if (this.#loaded.has(job)) this.#sandbox?.interrupt(job, index)
+  }
+
   unload(job: number): void {
     if (this.#loaded.delete(job)) this.#sandbox?.unload(job)
   }
 
   unloadAll(): void {
-    for (const job of this.#loaded) this.unload(job)
+    for (const job of this.#loaded.keys()) this.unload(job)
   }
 
   async kill(): Promise<void> {
@@ -103,8 +114,7 @@ export class Slot {
       return outcome.needsTracing && !traced ? this.#narrow(work, count, true, first) : outcome
     if (work.signal.aborted) return NOTHING
     // A first crash may be the doing of another job in the sandbox, or of something outside it.
-    if (!traced || (first && outcome.failure.code === 'crashed' && !isCall(work.batch)))
-      return this.#narrow(work, count, true, false)
+    if (!traced || (first && outcome.failure.code === 'crashed')) return this.#narrow(work, count, true, false)
     // The results ahead of the guilty input died with the sandbox. Their console lines have been sent already.
     const ahead = outcome.index - work.batch.start
     const before = ahead > 0 ? await this.#narrow({ ...work, onNote: () => {} }, ahead, true, false) : NOTHING
@@ -113,8 +123,10 @@ export class Slot {
   }
 
   async #attempt(work: Work, count: number, traced: boolean): Promise<Output | Death> {
-    const { job, task, start, resumed, body } = work.batch
+    const { job, task, start, resumed } = work.batch
     const { budgetMs } = work
+    // The sandbox has the same clock. A call that it has not begun by then can safely be given to another.
+    const untilMs = isCall(work.batch) ? Date.now() + budgetMs : undefined
     let index = start
     let overran = false
     const overrun = (): void => {
@@ -146,8 +158,18 @@ export class Slot {
     }
     try {
       const sandbox = await this.#load(work)
+      if (untilMs !== undefined) clearTimeout(watchdog)
       const startedMs = performance.now()
-      const output = await sandbox.run({ job, start, count, traced, budgetMs, resumed, body })
+      const output = await sandbox.run({
+        job,
+        start,
+        count,
+        traced,
+        budgetMs,
+        untilMs,
+        resumed,
+        ...this.#withRound(work),
+      })
       this.#busyMs += performance.now() - startedMs
       return output
     } catch (error) {
@@ -181,9 +203,10 @@ export class Slot {
 
   async #load({ batch: { job, task }, materials: { code, manifest, shared } }: Work): Promise<Sandbox> {
     const sandbox = this.#open()
+    const roundShared = this.#loaded.get(job)
     const present = this.#loaded.delete(job)
-    for (const oldest of this.#loaded) if (this.#loaded.size >= LIMITS.loadedJobs) this.unload(oldest)
-    this.#loaded.add(job)
+    for (const oldest of this.#loaded.keys()) if (this.#loaded.size >= LIMITS.loadedJobs) this.unload(oldest)
+    this.#loaded.set(job, roundShared)
     const { seed, timeoutMs, range } = task
     if (!present)
       await sandbox.load(
@@ -200,6 +223,17 @@ export class Slot {
         shared,
       )
     return sandbox
+  }
+
+  /** A round's `shared` goes ahead of the inputs, unless the realm has it from the last run. */
+  #withRound({ batch: { job, round, body }, materials }: Work): Pick<Run, 'round' | 'body'> {
+    if (!round?.shared) return { round: round && { seed: round.seed }, body }
+    const shared = this.#loaded.get(job) === round.shared ? NO_BYTES : materials.roundShared
+    if (this.#loaded.has(job)) this.#loaded.set(job, round.shared)
+    return {
+      round: { seed: round.seed, sharedBytes: shared.length },
+      body: shared.length > 0 ? concat([shared, body]) : body,
+    }
   }
 
   #open(): Sandbox {

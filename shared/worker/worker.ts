@@ -1,5 +1,5 @@
 import { coded, hasCode, ManyhandsError, present } from '../errors.ts'
-import type { Transport } from '../links/link.ts'
+import type { Link, Transport } from '../links/link.ts'
 import type { Masters } from '../masters.ts'
 import { type Connection, type Dialer, dial, isRefusal } from '../protocol/dial.ts'
 import type { Params, Reply, Requester, RequestHandler, RequestType } from '../protocol/messages.ts'
@@ -35,10 +35,20 @@ export interface WorkerParts {
   sleep?: typeof sleep
 }
 
+/** Starts a worker in a master's own process, over the links that `open` gives. Resolves once it has joined and can run. */
+export type StartLocalWorker = (parts: {
+  slots: number
+  token: string
+  secret: string
+  open(): Link
+}) => Promise<{ stop(): Promise<void> }>
+
 /** A worker on any platform: it joins a master, stays joined, and lends it slots. */
 export class WorkerCore implements Requester {
   /** Resolves once the worker has stopped and holds nothing. */
   readonly stopped: Promise<void>
+  /** Resolves once its first sandboxes can run, and rejects if they cannot start. */
+  readonly warmed: Promise<void>
   readonly #parts: WorkerParts
   readonly #offer: WorkerOffer
   readonly #runner: Runner
@@ -52,7 +62,7 @@ export class WorkerCore implements Requester {
     this.#parts = parts
     this.#offer = { ...parts.offer }
     this.#runner = new Runner(parts.createSandbox, parts.sleep ?? sleep)
-    this.change({})
+    this.warmed = this.#resize(undefined)
     // Not before the owner has the worker in hand.
     this.stopped = Promise.resolve().then(() => this.#live())
   }
@@ -61,11 +71,10 @@ export class WorkerCore implements Requester {
   change({ share, ...changes }: { slots?: number; name?: string; share?: number }): void {
     if (this.#stopping.signal.aborted) return
     const { slots, name } = Object.assign(this.#offer, changes)
+    // The master takes back the batches that it believes to be waiting, so it must first hear of those that have run.
+    this.#runner.flush()
     if (this.#joined) this.#peer?.send('change', { slots, name })
-    this.#runner.resize(slots, share).catch((error) => {
-      // A sandbox that is stopped while it starts has not failed.
-      if (this.#offer.slots >= slots) void this.stop(coded(error))
-    })
+    void this.#resize(share)
   }
 
   /** Stops running work and hands it back, but stays joined. `change` with some slots resumes. */
@@ -109,8 +118,19 @@ export class WorkerCore implements Requester {
     if (!this.#stopping.signal.aborted) this.#error = error
     this.#stopping.abort()
     this.#changes.notify()
+    this.#runner.deliverBegun()
     void this.#peer?.close(new ManyhandsError('closed', 'The worker has left.'))
     return this.stopped
+  }
+
+  #resize(share: number | undefined): Promise<void> {
+    const { slots } = this.#offer
+    const resizing = this.#runner.resize(slots, share)
+    resizing.catch((error) => {
+      // A sandbox that is stopped while it starts has not failed.
+      if (this.#offer.slots >= slots) void this.stop(coded(error))
+    })
+    return resizing
   }
 
   async #live(): Promise<void> {

@@ -16,7 +16,15 @@ test('results are taken only from the master that holds their claim, and only on
   const store = await open()
   const { key } = await store.createJob({ id: 'a', task: { range: {} } }, 10, new Map())
   const commit = async (master, start, count) =>
-    (await store.addResults(key, { master, start, count, body: Uint8Array.of(0), failures: 0, credits: [] }))?.done
+    (
+      await store.addResults(key, {
+        master,
+        chunks: [{ start, count, bytes: 1 }],
+        body: Uint8Array.of(0),
+        failures: 0,
+        credits: [],
+      })
+    )?.done
   for (const id of 'ab') await store.renewMaster({ id }, 60_000)
   expect(await store.claim(key, 'a', 6)).toMatchObject([{ start: 0, count: 6 }])
   expect(await store.claim(key, 'b', 99)).toMatchObject([{ start: 6, count: 4 }])

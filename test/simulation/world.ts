@@ -1,6 +1,6 @@
 import { ok } from 'node:assert'
-import { unanswered } from '../../master/jobs/spans.ts'
 import { Scheduler } from '../../master/scheduler/scheduler.ts'
+import { unanswered } from '../../shared/spans.ts'
 import { decodePack, decodeValue } from '../../shared/values/reader.ts'
 import { Clock } from './clock.ts'
 import { Host } from './host.ts'

@@ -5,7 +5,12 @@ import { LIMITS } from '../../shared/limits.ts'
 const bytes = (...values) => Uint8Array.from(values)
 const plain = (chunks) => chunks.map(({ start, count, body }) => [start, count, [...body]])
 const definition = (id) => ({ id, name: 'näme', task: { code: 'c' }, map: 'm', assetBytes: 1, policy: {} })
-const results = (start, count, more) => ({ start, count, body: bytes(start), failures: 0, credits: [], ...more })
+const results = (start, count, { uncheckedFrom, failures = 0 }) => ({
+  chunks: [{ start, count, bytes: 1, uncheckedFrom }],
+  body: bytes(start),
+  failures,
+  credits: [],
+})
 
 /** What every store must do. `open` gives an empty one, and closes it when the test ends. */
 export function storeSuite(open) {
@@ -49,8 +54,8 @@ export function storeSuite(open) {
     expect(plain([await store.readInputs(key, 5)])).toEqual([[0, 6, [1]]])
     await store.saveCheckpoint(key, { start: 0, count: 2 }, { index: 1, body: bytes(9) })
     expect(await store.readCheckpoint(key, { start: 0, count: 6 })).toMatchObject({ index: 1, author: undefined })
-    await store.addResults(key, results(4, 2, { uncheckedFrom: 'v' }), true)
-    expect(await store.addResults(key, results(0, 2, { failures: 1 }), false)).toMatchObject({ done: 4, failed: 1 })
+    await store.addResults(key, results(4, 2, { uncheckedFrom: 'v' }))
+    expect(await store.addResults(key, results(0, 2, { failures: 1 }))).toMatchObject({ done: 4, failed: 1 })
     expect(await store.readCheckpoint(key, { start: 0, count: 6 })).toBeUndefined()
     expect(plain(await store.resultsFrom(key, 1, 100))).toEqual([[0, 2, [0]]])
     expect(plain(await store.resultsAfter(key, 0, 1))).toEqual([[4, 2, [4]]])

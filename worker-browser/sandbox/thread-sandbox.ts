@@ -82,10 +82,10 @@ export class ThreadSandbox implements Sandbox {
       .catch(() => {})
   }
 
-  interrupt(job: number): void {
+  interrupt(job: number, index: number): void {
     this.#threads
       .get(job)
-      ?.api.interrupt()
+      ?.api.interrupt(index)
       .catch(() => {})
   }
 

@@ -11,7 +11,7 @@ export interface ThreadApi {
   load(load: Load, parts: Record<string, string> | undefined): void
   run(run: Run): Promise<Output>
   deliver(place: BlockPlace, body: Uint8Array): void
-  interrupt(): void
+  interrupt(index: number): void
 }
 
 /** The realm is about to lose these globals. */
@@ -72,7 +72,7 @@ addEventListener(
         realm = new Realm({ note, now, startTimer, afterRejections, natives }, load)
       },
       deliver: (place, body) => realm?.deliver(place, body),
-      interrupt: () => realm?.interrupt(),
+      interrupt: (index) => realm?.interrupt(index),
       run: async (run) => {
         const output = await present(realm).run(run)
         return transfer(output, [output.body.buffer])

@@ -24,7 +24,8 @@ function startTimer(callback: () => void, ms: number): () => void {
 
 const realmHost: RealmHost = {
   note: (note) => {
-    if (note.type !== 'checkpoint') host.send(`${stringify(note)}`)
+    if (note.type === 'answer') host.send('{"type":"answer"}', ownView(note.body))
+    else if (note.type !== 'checkpoint') host.send(`${stringify(note)}`)
     else host.send(`{"type":"checkpoint","index":${+note.index}}`, ownView(note.body))
   },
   now: () => host.now(),
@@ -51,7 +52,7 @@ async function receive(header: string, body: Uint8Array): Promise<void> {
     } else if (command.type === 'deliver') {
       realm.deliver(command, body)
     } else if (command.type === 'interrupt') {
-      realm.interrupt()
+      realm.interrupt(command.index)
     } else {
       const output = await realm.run(command)
       const header = `{"type":"done","count":${+output.count},"needsTracing":${output.needsTracing === true}}`

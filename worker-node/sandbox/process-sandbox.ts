@@ -8,6 +8,8 @@ import { pipeHead, pipeReader } from './pipe.ts'
 import { lowerPriority, MemoryWatch } from './resources.ts'
 import { killWithParent } from './warden.ts'
 
+export const DEFAULT_MEMORY_MB = 2048
+
 /** The layers that stand behind the vm context, should a task find a way out of it. */
 export function nodeArguments(memoryMb: number): string[] {
   const { resolve } = createRequire(import.meta.url)
@@ -121,8 +123,8 @@ export class ProcessSandbox implements Sandbox {
     this.#send('deliver', { job, ...place, body })
   }
 
-  interrupt(job: number): void {
-    this.#send('interrupt', { job, body: NO_BYTES })
+  interrupt(job: number, index: number): void {
+    this.#send('interrupt', { job, ...{ index }, body: NO_BYTES })
   }
 
   unload(job: number): void {

@@ -16,7 +16,8 @@ const MOST_RANDOM_BYTES = 65_536
 class Keystream {
   readonly #randomness: Platform['randomness']
   readonly #nonce = new Uint8Array(12)
-  #key: Uint8Array | undefined
+  #seed: string | undefined
+  #key = NO_BYTES
   #serial: number | undefined
   #blocks = 0
   #unread = NO_BYTES
@@ -27,7 +28,7 @@ class Keystream {
 
   fill(target: Uint8Array): Uint8Array {
     const { seed, stream, serial } = this.#randomness()
-    this.#key ??= sha256(new TextEncoder().encode(seed))
+    if (seed !== this.#seed) [this.#seed, this.#key] = [seed, sha256(new TextEncoder().encode(seed))]
     if (serial !== this.#serial) {
       this.#serial = serial
       this.#blocks = 0

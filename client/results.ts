@@ -1,6 +1,6 @@
-import { Failure, TaskError } from '../../shared/errors.ts'
-import type { Reply } from '../../shared/protocol/messages.ts'
-import { PackReader } from '../../shared/values/reader.ts'
+import { Failure, TaskError } from '../shared/errors.ts'
+import type { Reply } from '../shared/protocol/messages.ts'
+import { PackReader } from '../shared/values/reader.ts'
 
 /** Consecutive results, from input `start` on. */
 export interface Results<T> {

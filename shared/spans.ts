@@ -1,4 +1,13 @@
-import type { SizedSpan, Span } from '../scheduler/events.ts'
+/** Consecutive inputs. */
+export interface Span {
+  start: number
+  count: number
+}
+
+/** With the size of its inputs. */
+export interface SizedSpan extends Span {
+  bytes: number
+}
 
 /** Adds `span` to `spans`, which stay in order and apart, and returns the parts of it that were new. */
 export function cover(spans: Span[], span: Span): Span[] {

@@ -1,14 +1,28 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import { LIMITS } from '../../shared/limits.ts'
-import type { Requester } from '../../shared/protocol/messages.ts'
-import { Changes } from '../../shared/time.ts'
-import { PackWriter } from '../../shared/values/writer.ts'
+import { LIMITS } from '../shared/limits.ts'
+import { Changes } from '../shared/time.ts'
+import { PackWriter } from '../shared/values/writer.ts'
 import { Turns } from './turns.ts'
 
 /** How long a slow iterator may hold back the inputs that it has already given. */
 const HOLD_MS = 20
 
-/** Pulls a job's inputs, as the master has room for them, and sends them in chunks. */
+/** Consecutive inputs, encoded. `last` says that no more follow. */
+export interface Feed {
+  start: number
+  count: number
+  last: boolean
+  body: Uint8Array
+}
+
+/** Where inputs go. */
+export interface Sink {
+  /** Resolves with how many inputs there is room for past `fed`, once there is some. */
+  demand(fed: number, signal: AbortSignal): Promise<number>
+  feed(feed: Feed, signal: AbortSignal): Promise<unknown>
+}
+
+/** Pulls inputs as there is room for them, and sends them in chunks. */
 export class Feeder {
   /** The inputs that the master has, or has found equal to those that it had. */
   fed = 0
@@ -17,8 +31,7 @@ export class Feeder {
   /** Sends everything without waiting for room, as suits inputs that are in memory already. */
   eager: boolean
   readonly changes = new Changes()
-  readonly #master: Requester
-  readonly #job: string
+  readonly #sink: Sink
   readonly #iterator: Iterator<unknown> | AsyncIterator<unknown>
   readonly #isAsync: boolean
   #first: Promise<void> | undefined
@@ -27,20 +40,22 @@ export class Feeder {
   #exhausted = false
   /** A pull from an async iterator that has not answered yet. It carries on into the next chunk. */
   #pulling: Promise<void> | undefined
-  #quota = 0
+  #quota: number
+  readonly #inMemory: boolean
   #hurry = new AbortController()
 
-  constructor(master: Requester, job: string, inputs: Iterable<unknown> | AsyncIterable<unknown>) {
-    this.#master = master
-    this.#job = job
-    this.eager = Array.isArray(inputs)
+  /** With `room`, so many may be sent at first, and even an array waits for more. */
+  constructor(sink: Sink, inputs: Iterable<unknown> | AsyncIterable<unknown>, room?: number) {
+    this.#sink = sink
+    this.eager = Array.isArray(inputs) && room === undefined
     this.#isAsync = Symbol.asyncIterator in inputs
     // A copy, because `map` returns at once and the caller may go on to change the array.
     const source = Array.isArray(inputs) ? inputs.slice() : inputs
     this.#iterator = Symbol.asyncIterator in source ? source[Symbol.asyncIterator]() : source[Symbol.iterator]()
     // For the same reason, the first chunk of an array is encoded now. A failure waits for `run`.
-    if (this.eager) this.#quota = Number.POSITIVE_INFINITY
-    this.#first = this.eager ? this.#gather() : undefined
+    this.#quota = this.eager ? Number.POSITIVE_INFINITY : (room ?? 0)
+    this.#inMemory = Array.isArray(inputs)
+    this.#first = this.#inMemory ? this.#gather() : undefined
     this.#first?.catch(() => {})
   }
 
@@ -60,8 +75,7 @@ export class Feeder {
         const chunk = this.#chunk
         this.#chunk = new PackWriter(Math.min(chunk.byteLength, LIMITS.batchInputBytes) + 256)
         last = this.#exhausted
-        const feed = { job: this.#job, start: this.fed, count: chunk.count, last, body: chunk.finish() }
-        await this.#master.request('feed', feed, signal)
+        await this.#sink.feed({ start: this.fed, count: chunk.count, last, body: chunk.finish() }, signal)
         this.fed += chunk.count
         this.changes.notify()
       }
@@ -79,8 +93,7 @@ export class Feeder {
       this.#hurry = hurry
       signal.addEventListener('abort', abort)
       try {
-        const { count } = await this.#master.request('demand', { job: this.#job, fed: this.fed }, hurry.signal)
-        this.#quota = this.fed + count
+        this.#quota = this.fed + (await this.#sink.demand(this.fed, hurry.signal))
       } catch (error) {
         if (!hurry.signal.aborted) throw error
       } finally {
@@ -107,7 +120,7 @@ export class Feeder {
     const untilMs = Date.now() + HOLD_MS
     if (!this.#isAsync) {
       do this.#take(this.#iterator.next() as IteratorResult<unknown>)
-      while (this.#wantsMore && (this.eager || Date.now() < untilMs))
+      while (this.#wantsMore && (this.eager || this.#inMemory || Date.now() < untilMs))
       return
     }
     this.#pulling ??= this.#pullAsync()

@@ -55,6 +55,17 @@ export interface MapOptions<Shared = unknown> {
   signal?: AbortSignal
 }
 
+/** The options of `pool`. */
+export type PoolOptions<Shared = unknown> = Omit<MapOptions<Shared>, 'id'>
+
+/** The options of a pool's `map`. */
+export interface RoundOptions<Shared = unknown> {
+  /** Stands in for the pool's `shared`, in this round. */
+  shared?: Shared
+  /** Aborting it stops this round alone. */
+  signal?: AbortSignal
+}
+
 /** How far a job has come. */
 export interface Progress {
   /** Inputs with a result, failures included. */
@@ -91,7 +102,7 @@ export interface WorkerInfo {
   id: string
   name: string
   kind: 'browser' | 'node'
-  transport: 'webrtc' | 'websocket' | 'memory'
+  transport: 'webrtc' | 'websocket' | 'memory' | 'local'
   slots: number
   tags: string[]
   weight: number

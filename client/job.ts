@@ -1,8 +1,7 @@
-import { type Failure, hasCode, ManyhandsError, TaskError } from '../../shared/errors.ts'
-import type { Requester } from '../../shared/protocol/messages.ts'
-import { onAbort } from '../../shared/signals.ts'
-import { cover } from '../jobs/spans.ts'
-import type { Span } from '../scheduler/events.ts'
+import { type Failure, hasCode, ManyhandsError, TaskError } from '../shared/errors.ts'
+import type { Reply, Requester } from '../shared/protocol/messages.ts'
+import { onAbort } from '../shared/signals.ts'
+import { cover, type Span } from '../shared/spans.ts'
 import type { Feeder } from './feeder.ts'
 import { decodeResults, type Results } from './results.ts'
 import { Turns } from './turns.ts'
@@ -21,6 +20,8 @@ export interface Submission {
 /** @internal What a job's handle needs from its cluster. */
 export interface JobOwner {
   master: Requester
+  /** What the master says of itself. It is asked once. */
+  about(): Promise<Reply<'about'>>
   /** The jobs that are doing something, which the cluster stops when it closes. */
   active: Set<{ leave(reason: ManyhandsError): Promise<void> }>
 }

@@ -1,4 +1,4 @@
-import { ManyhandsError } from '../../shared/errors.ts'
+import { ManyhandsError } from '../shared/errors.ts'
 
 /** Evenly spaced numbers. As a job's inputs it travels as its bounds, however long it is. */
 export class Range implements Iterable<number> {

@@ -1,8 +1,8 @@
 import { EventEmitter } from 'node:events'
-import type { Failure } from '../../shared/errors.ts'
-import type { Requester } from '../../shared/protocol/messages.ts'
-import { sleep } from '../../shared/time.ts'
-import { decodeValue } from '../../shared/values/reader.ts'
+import type { Failure } from '../shared/errors.ts'
+import type { Requester } from '../shared/protocol/messages.ts'
+import { sleep } from '../shared/time.ts'
+import { decodeValue } from '../shared/values/reader.ts'
 import type { JobInfo, LogLine } from './types.ts'
 
 const PAUSE_MS = 100
@@ -32,7 +32,7 @@ export class Watcher {
     for (;;) {
       const reply = await this.#master.request('watch', { job: this.#job, version, logCursor }, signal)
       ;({ version, logCursor } = reply)
-      for (const line of reply.logs) if (!this.events.emit('log', line)) print(line)
+      for (const line of reply.logs) if (!this.events.emit('log', line)) printTaskLog(line)
       this.#latest = reply.info
       this.failure = reply.failure && (decodeValue(reply.failure) as Failure)
       this.#report()
@@ -60,6 +60,6 @@ export function formatTaskLog({ worker, index, text }: LogLine): string {
   return text.replace(/^/gm, () => `[${worker}, input ${index}] `)
 }
 
-function print(line: LogLine): void {
+export function printTaskLog(line: LogLine): void {
   console.error(formatTaskLog(line))
 }

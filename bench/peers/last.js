@@ -1,0 +1,1 @@
+export default (/** @type {Uint8Array} */ bytes) => bytes.at(-1)

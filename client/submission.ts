@@ -1,0 +1,126 @@
+import * as v from 'valibot'
+import { NO_BYTES, randomHex } from '../shared/bytes.ts'
+import { hasCode, ManyhandsError } from '../shared/errors.ts'
+import { LIMITS, MiB } from '../shared/limits.ts'
+import * as o from '../shared/options.ts'
+import type { Params, Requester } from '../shared/protocol/messages.ts'
+import * as r from '../shared/protocol/records.ts'
+import { MAX_TIMER_MS } from '../shared/time.ts'
+import { encodeValue } from '../shared/values/writer.ts'
+import { Feeder, type Sink } from './feeder.ts'
+import type { Submission } from './job.ts'
+import { Range } from './range.ts'
+import { type CompiledTask, compileTask } from './task/compile.ts'
+import { sendFiles, someAttachments } from './task/send.ts'
+
+const poolOptions = o.optionsOf({
+  name: v.optional(o.aString),
+  shared: v.optional(v.unknown()),
+  attach: someAttachments,
+  seed: v.optional(o.aStringOrNumber),
+  timeoutMs: v.optional(o.aDuration, 10 * 60_000),
+  retries: v.optional(o.wholeNumber(0, 100), 0),
+  onError: v.optional(o.oneOf('fail', 'collect'), 'fail'),
+  verify: v.optional(
+    v.lazy((verify) =>
+      typeof verify === 'object'
+        ? o.optionsOf({
+            quorum: o.wholeNumber(1, 16),
+            tolerance: v.optional(
+              o.rule<number>('0 or more', (n) => v.is(r.amount, n)),
+              0,
+            ),
+          })
+        : o.rule<'none' | 'adaptive'>(
+            "'none', 'adaptive' or { quorum, tolerance }",
+            (mode) => mode === 'none' || mode === 'adaptive',
+          ),
+    ),
+  ),
+  priority: v.optional(o.aNumber, 0),
+  where: v.optional(o.optionsOf({ kind: v.optional(o.oneOf('browser', 'node')), tags: v.optional(o.someTags) }), {}),
+  signal: v.optional(o.aSignal),
+})
+const mapOptions = o.optionsOf({
+  id: v.optional(o.rule<string>('1 to 200 printable characters', (id) => v.is(r.jobId, id))),
+  ...poolOptions.entries,
+})
+
+export function checkInputs(inputs: unknown): asserts inputs is Iterable<unknown> | AsyncIterable<unknown> {
+  if (typeof inputs === 'object' && inputs && (Symbol.iterator in inputs || Symbol.asyncIterator in inputs)) return
+  const remedy = 'For a single input, use run().'
+  throw new ManyhandsError('invalid-argument', `map: inputs must be an array, a range or another iterable. ${remedy}`)
+}
+
+/** A task with its options: all that a job or a pool is, apart from its inputs. Wrong arguments throw when it is made. */
+export class Definition {
+  readonly options: v.InferOutput<typeof mapOptions>
+  readonly #master: Requester
+  readonly #task: unknown
+  /** Encoded at once, while `shared` is still as the caller passed it. */
+  readonly #shared: Promise<Uint8Array>
+  #compiled: Promise<CompiledTask> | undefined
+
+  constructor(master: Requester, task: unknown, caller: 'map' | 'pool', options: unknown) {
+    this.options = o.checkOptions(caller, caller === 'map' ? mapOptions : poolOptions, options)
+    this.#master = master
+    this.#task = task
+    const { shared } = this.options
+    this.#shared = (async () => (shared === undefined ? NO_BYTES : encodeValue(shared, 'shared')))()
+    this.#shared.catch(() => {})
+  }
+
+  compiled(): Promise<CompiledTask> {
+    this.#compiled ??= this.#shared.then(() => compileTask(this.#task))
+    return this.#compiled
+  }
+
+  /** Sends the task's files, and returns what is to be submitted. */
+  async params(compiled: CompiledTask, stop: AbortSignal): Promise<Omit<Params<'submit'>, 'job'>> {
+    const { id: _, shared: __, name, attach, seed, timeoutMs, signal, ...policy } = this.options
+    const [code, map, body] = [Buffer.from(compiled.code), Buffer.from(compiled.map), await this.#shared]
+    if (code.length + map.length + body.length > LIMITS.messageBytes - MiB) {
+      const message = `The task and its shared value come to over ${LIMITS.valueBytes / MiB} MiB. Make one of them smaller.`
+      throw new ManyhandsError('limit-exceeded', message)
+    }
+    return {
+      name: v.parse(r.name, name ?? compiled.name),
+      policy,
+      seed: seed?.toString(),
+      timeoutMs: Math.min(timeoutMs, MAX_TIMER_MS),
+      code,
+      map,
+      ...(await sendFiles(this.#master, compiled, attach, signal ? AbortSignal.any([stop, signal]) : stop)),
+      body,
+    }
+  }
+}
+
+/** Returns a job's id and submission. Inputs of the wrong kind throw here; all else rejects the job's readers. */
+export function prepare(master: Requester, inputs: unknown, definition: Definition): [string, Submission] {
+  checkInputs(inputs)
+  const { id, signal } = definition.options
+  const job = id ?? randomHex(6)
+  const bounded = inputs instanceof Range && Number.isSafeInteger(inputs.length) ? inputs : undefined
+  const range = bounded && { start: bounded.start, step: bounded.step }
+  const total = bounded?.length ?? (Array.isArray(inputs) ? inputs.length : undefined)
+
+  const submit = async (broken: AbortSignal): Promise<unknown> => {
+    const send = async (compiled: CompiledTask): Promise<unknown> =>
+      master.request('submit', { ...(await definition.params(compiled, broken)), job, range, total }, broken)
+    const compiled = await definition.compiled()
+    return send(compiled).catch(async (error) => {
+      // The job of this id, or the master itself, may be of the first edition, which bundled a module differently.
+      if (!compiled.asFirstEdition || !hasCode(error, 'conflict', 'version-mismatch')) throw error
+      return compiled
+        .asFirstEdition()
+        .then(send)
+        .catch(() => Promise.reject(error))
+    })
+  }
+  const sink: Sink = {
+    demand: async (fed, stop) => (await master.request('demand', { job, fed }, stop)).count,
+    feed: (feed, stop) => master.request('feed', { job, ...feed }, stop),
+  }
+  return [job, { submit, feeder: bounded ? undefined : new Feeder(sink, inputs), named: id !== undefined, signal }]
+}
