@@ -34,7 +34,7 @@ export class Feeder {
   readonly #sink: Sink
   readonly #iterator: Iterator<unknown> | AsyncIterator<unknown>
   readonly #isAsync: boolean
-  #first: Promise<void> | undefined
+  #ahead: Promise<void> | undefined
   #chunk = new PackWriter()
   #pulled = 0
   #exhausted = false
@@ -52,11 +52,10 @@ export class Feeder {
     // A copy, because `map` returns at once and the caller may go on to change the array.
     const source = Array.isArray(inputs) ? inputs.slice() : inputs
     this.#iterator = Symbol.asyncIterator in source ? source[Symbol.asyncIterator]() : source[Symbol.iterator]()
-    // For the same reason, the first chunk of an array is encoded now. A failure waits for `run`.
+    // For the same reason, the first chunk of an array is encoded now.
     this.#quota = this.eager ? Number.POSITIVE_INFINITY : (room ?? 0)
     this.#inMemory = Array.isArray(inputs)
-    this.#first = this.#inMemory ? this.#gather() : undefined
-    this.#first?.catch(() => {})
+    if (this.#inMemory) this.#gatherAhead()
   }
 
   /** Stops waiting for room. */
@@ -70,12 +69,14 @@ export class Feeder {
     try {
       for (let last = false; !last; ) {
         await this.#waitForRoom(signal)
-        await (this.#first ?? this.#gather(signal))
-        this.#first = undefined
+        await (this.#ahead ?? this.#gather(signal))
+        this.#ahead = undefined
         const chunk = this.#chunk
-        this.#chunk = new PackWriter(Math.min(chunk.byteLength, LIMITS.batchInputBytes) + 256)
+        this.#chunk = new PackWriter(Math.min(chunk.byteLength, 8 * LIMITS.batchInputBytes) + 256)
         last = this.#exhausted
-        await this.#sink.feed({ start: this.fed, count: chunk.count, last, body: chunk.finish() }, signal)
+        const sent = this.#sink.feed({ start: this.fed, count: chunk.count, last, body: chunk.finish() }, signal)
+        if (this.eager && this.#inMemory && !last) this.#gatherAhead(nextTurn())
+        await sent
         this.fed += chunk.count
         this.changes.notify()
       }
@@ -84,6 +85,12 @@ export class Feeder {
       // Not awaited: a generator that is stuck in an `await` would never answer.
       if (!this.#exhausted) void (async () => this.#iterator.return?.())().catch(() => {})
     }
+  }
+
+  /** Fills the next chunk before it is due. A failure waits for `run`. */
+  #gatherAhead(after?: Promise<void>): void {
+    this.#ahead = after ? after.then(() => this.#gather()) : this.#gather()
+    this.#ahead.catch(() => {})
   }
 
   async #waitForRoom(signal: AbortSignal): Promise<void> {

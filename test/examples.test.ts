@@ -39,6 +39,11 @@ test('the SQLite example shares its attached database between a tab and a Node w
   expect(stdout).toContain('The busiest is 6: 2301 rides, with a median of 30 minutes.')
 })
 
+test('the k-means example finds the three clouds, in several rounds', async () => {
+  const { status, stdout } = await tsx(['examples/k-means/main.ts']).exited
+  expect([status, stdout]).toEqual([0, expect.stringMatching(/Round [3-9]: \(10, 10\) \(40, 70\) \(80, 30\)\n$/)])
+})
+
 const get = async (url, options) => (await fetch(url, options)).text()
 
 test('the HTTP app gives the same answers from four nodes and from two', async () => {

@@ -3,12 +3,13 @@ import { once } from 'node:events'
 import { createServer, connect as dial } from 'node:net'
 import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
-import { connect, registerNode, serveMaster } from '../index.ts'
-import { count, logged, offer, openPeer, started, startMaster, startWorker } from './support/cluster.ts'
+import { connect, range, registerNode, serveMaster } from '../index.ts'
+import { count, logged, offer, openPeer, puppet, started, startMaster, startWorker } from './support/cluster.ts'
 import { expectCleanExit } from './support/exits.ts'
 import {
   childrenOf,
   cli,
+  eventually,
   freePort,
   gone,
   masterProcess,
@@ -54,6 +55,22 @@ test('Ctrl-C finishes running work and hands back the rest; a second leaves at o
   hasty.child.kill('SIGINT')
   await hasty.says(/Ctrl-C again/)
   expect((await hasty.kill('SIGINT')).status).toBe(0)
+})
+
+test('in a crowd, a worker that leaves in the middle of a long batch goes promptly, and delivers all that it has run', async () => {
+  const master = await startMaster()
+  for (const _ of count(32)) await puppet(master, undefined, { slots: 1024 })
+  const worker = await startWorker(master, { tags: ['real'] })
+  const task = (n) => new Promise((resolve) => setTimeout(resolve, 50, console.log(n)))
+  const job = master.map(range(0, 1e12), task, { where: { tags: ['real'] } })
+  const begun = []
+  job.on('log', ({ index }) => begun.push(index))
+  // That is three seconds of work in one batch.
+  await eventually(async () => expect(begun.length - (await job.info()).done).toBeGreaterThan(60))
+  const before = begun.length
+  await worker.close()
+  await eventually(async () => expect((await job.info()).done).toBe(begun.length))
+  expect(begun.length - before).toBeLessThan(30)
 })
 
 test('a worker that falls silent is dropped, and its work goes to another', async () => {

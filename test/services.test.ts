@@ -308,6 +308,34 @@ test.each(['browser', 'node'])(
   },
 )
 
+test('calls to a deployed service that are in flight together run once each, and touch no other', async () => {
+  const master = await startMaster()
+  await startWorker(master, { slots: 2 })
+  const source = `let runs = 0
+    export const Run = async (n, { signal }) => {
+      if (n === 100) await new Promise((resolve) => signal.addEventListener('abort', resolve))
+      if (n === 200) throw new RangeError('not this one')
+      if (n === 300) return () => {}
+      return [n, ++runs]
+    }`
+  await master.deploy('Many', join(scratch({ 'many.js': source }), 'many.js'))
+  const stop = new AbortController()
+  const calls = count(1000).map((n) => master.call('Many.Run', n, n === 100 ? { signal: stop.signal } : {}))
+  const [stuck] = calls.splice(100, 1)
+  const outcomes = await Promise.all(calls.map((call) => call.catch((error) => error)))
+  stop.abort()
+  await expect(stuck).rejects.toMatchObject({ code: 'cancelled' })
+  expect(outcomes.filter((each) => each instanceof Error).map(({ message }) => message)).toEqual([
+    'not this one',
+    expect.stringContaining('function'),
+  ])
+  const answers = outcomes.filter(Array.isArray)
+  expect(answers.map(([n]) => n)).toEqual(count(1000).filter((n) => ![100, 200, 300].includes(n)))
+  // Each realm counts its runs from 1, so a call that ran twice would leave a gap.
+  const runs = answers.map(([, run]) => run)
+  expect(Math.max(...runs) + runs.length - new Set(runs).size).toBe(997)
+})
+
 test('a deployment survives a restart, shows on the dashboard, and can be replaced and removed', async () => {
   const [data, files] = [
     scratch(),

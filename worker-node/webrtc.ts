@@ -40,6 +40,7 @@ function createPeer(iceServers: RTCIceServer[]): SimplePeer.Instance {
 
 class SimplePeerLink extends Link {
   readonly transport = 'webrtc'
+  override readonly copies = true
   readonly opened: Promise<void>
   readonly #target: Target
   readonly #route: Route

@@ -119,7 +119,9 @@ export class Round<T> implements AsyncIterable<T> {
         await this.#changes.until(() => this.#arrived[0] !== undefined || isOver())
         if (isOver()) break
         const values: T[] = []
-        const most = (this.#error?.position ?? Number.POSITIVE_INFINITY) - this.#read
+        // What the reader is handed counts as read, so it is only a small part of the window.
+        const part = Math.max(this.#window / 8, 1)
+        const most = Math.min((this.#error?.position ?? Number.POSITIVE_INFINITY) - this.#read, part)
         for (let next = this.#arrived[0]; next && values.length < most; next = this.#arrived[values.length])
           values.push(next.value as T)
         this.#arrived = this.#arrived.slice(values.length)

@@ -6,6 +6,8 @@ import { type Pack, scanPack } from '../../shared/values/scan.ts'
 import type { Span } from '../scheduler/events.ts'
 import type { Store } from '../store/store.ts'
 
+const KEPT_BYTES = 32 * MiB
+
 /** Consecutive inputs, checked. */
 export interface Scanned {
   start: number
@@ -17,7 +19,7 @@ export class InputReader {
   readonly #store: Store
   readonly #recent = new LRUCache<string, Scanned & { job: number }>({
     max: 256,
-    maxSize: 16 * MiB,
+    maxSize: KEPT_BYTES,
     sizeCalculation: ({ pack }) => pack.bytes.length + 4 * pack.count,
   })
 
@@ -61,12 +63,17 @@ export class InputReader {
     const chunk = await this.#store.readInputs(job, index)
     if (!chunk) throw new ManyhandsError('store', `Input ${index} is missing from the store.`)
     const scanned = { start: chunk.start, pack: scanPack(chunk.body, chunk.count) }
-    this.remember(job, scanned)
+    this.#keep(job, scanned)
     return scanned
   }
 
-  /** Also for a chunk that has just been stored, and is likely to be wanted soon. */
-  remember(job: number, { start, pack }: Scanned): void {
+  /** For a chunk that has just been stored. It pushes out none of those before it, which are wanted sooner. */
+  remember(job: number, chunk: Scanned): void {
+    const isBehind = this.#recent.find((kept) => kept.job === job) !== undefined
+    if (!isBehind || this.#recent.calculatedSize + chunk.pack.bytes.length <= KEPT_BYTES) this.#keep(job, chunk)
+  }
+
+  #keep(job: number, { start, pack }: Scanned): void {
     if (pack.count > 0) this.#recent.set(`${job} ${start}`, { job, start, pack })
   }
 }

@@ -15,6 +15,7 @@ interface Answering {
 /** The master's end of one data channel. */
 export class DataChannelLink extends Link {
   readonly transport = 'webrtc'
+  override readonly copies = true
   readonly #connection: PeerConnection
   readonly #released: () => void
   #mid = '0'

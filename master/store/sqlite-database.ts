@@ -2,11 +2,12 @@ import { chmodSync, existsSync, mkdirSync, statSync, writeFileSync } from 'node:
 import { join } from 'node:path'
 import Libsql from 'libsql'
 import { ManyhandsError, messageOf } from '../../shared/errors.ts'
-import { MiB } from '../../shared/limits.ts'
+import { KiB, MiB } from '../../shared/limits.ts'
 import { type Apply, type Database, type Parameter, type Row, WriteQueue } from './database.ts'
 import { MIGRATIONS } from './schema.ts'
 
 const WAIT_MS = 100
+const PAGE_BYTES = 16 * KiB
 /** A store up to this size is checked through when it is opened. Damage in a larger one is found when it is read. */
 const CHECKED_BYTES = 256 * MiB
 const DAMAGED =
@@ -37,7 +38,12 @@ export class SqliteDatabase implements Database {
       // The lock is the operating system's, so it ends with the process, however that ends.
       this.#db.exec('PRAGMA locking_mode = EXCLUSIVE')
       const version = this.#inspect(statSync(file).size)
-      this.#db.exec(`PRAGMA journal_mode = WAL; PRAGMA synchronous = ${durable ? 'FULL' : 'OFF'}`)
+      // Each page is a system call or two. This takes effect in a new file only.
+      this.#db.exec(`PRAGMA page_size = ${PAGE_BYTES}`)
+      // A write-ahead log has everything written twice, which is wasted on a store that no crash need leave whole.
+      this.#db.exec(
+        `PRAGMA journal_mode = ${durable ? 'WAL' : 'MEMORY'}; PRAGMA synchronous = ${durable ? 'FULL' : 'OFF'}`,
+      )
       this.#db.exec(`PRAGMA journal_size_limit = ${64 * MiB}`)
       this.#migrate(version, migrations)
     } catch (error) {

@@ -12,11 +12,20 @@ port.on('message', async ({ id, method, args, copies }: StoreCall) => {
   let answer: StoreAnswer
   try {
     store ??= new SqlStore(new SqliteDatabase(workerData.folder, workerData.durable))
-    answer = { id, value: method === 'open' ? undefined : await Reflect.apply(store[method], store, args) }
+    answer = { id, copies, value: method === 'open' ? undefined : await Reflect.apply(store[method], store, args) }
   } catch (error) {
     const { code, message } = coded(error)
-    answer = { id, error: { code, message } }
+    answer = { id, copies, error: { code, message } }
   }
-  // Sent back, they are freed at once. Here they would wait for a full collection, which this small heap seldom needs.
-  port.postMessage(answer, copies)
+  // Here they would wait for a full collection, which this small heap seldom needs.
+  port.postMessage(answer, [...copies, ...largeBodies(answer.value)])
 })
+
+/** The buffers of those rows whose `body` is a large one of its own. Moving them saves two copies. */
+function largeBodies(value: unknown): ArrayBuffer[] {
+  return [value].flat().flatMap((row) => {
+    const body = (row as { body?: unknown } | undefined)?.body
+    const isOwn = body instanceof Uint8Array && body.length > 2 ** 16 && body.length === body.buffer.byteLength
+    return isOwn ? [body.buffer as ArrayBuffer] : []
+  })
+}

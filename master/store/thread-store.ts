@@ -4,20 +4,31 @@ import { tmpdir } from 'node:os'
 import { join, resolve } from 'node:path'
 import { Worker } from 'node:worker_threads'
 import { type ErrorCode, ManyhandsError, messageOf } from '../../shared/errors.ts'
+import { KiB, MiB } from '../../shared/limits.ts'
 import type { Store } from './store.ts'
 
 export interface StoreCall {
   id: number
   method: Exclude<keyof Store, 'durable' | 'shared'> | 'open'
   args: unknown[]
-  /** The buffers in `args`, which are the thread's to free. */
+  /** The buffers in `args`, which come back with the answer. */
   copies: ArrayBuffer[]
 }
 
 export interface StoreAnswer {
   id: number
+  copies: ArrayBuffer[]
   value?: unknown
   error?: { code: ErrorCode; message: string }
+}
+
+/** Large buffers that have come back are used again, since each new one brings a full garbage collection nearer. */
+const SPARE = { count: 2, leastBytes: 256 * KiB, mostBytes: 8 * MiB }
+const spares: ArrayBuffer[] = []
+
+function keepSpares(buffers: ArrayBuffer[]): void {
+  spares.unshift(...buffers.filter(({ byteLength }) => byteLength >= SPARE.leastBytes && byteLength <= SPARE.mostBytes))
+  spares.splice(SPARE.count)
 }
 
 /**
@@ -28,7 +39,10 @@ function withOwnBytes(arg: unknown, copies: ArrayBuffer[]): unknown {
   if (arg instanceof Map) return new Map([...arg].map(([key, value]) => [key, withOwnBytes(value, copies)]))
   if (arg instanceof Object && 'body' in arg) return { ...arg, body: withOwnBytes(arg.body, copies) }
   if (!(arg instanceof Uint8Array)) return arg
-  const copy = new Uint8Array(arg)
+  const fits = spares.findIndex(({ byteLength }) => arg.length >= SPARE.leastBytes && byteLength >= arg.length)
+  const [buffer = new ArrayBuffer(arg.length)] = fits < 0 ? [] : spares.splice(fits, 1)
+  const copy = new Uint8Array(buffer, 0, arg.length)
+  copy.set(arg)
   copies.push(copy.buffer)
   return copy
 }
@@ -73,7 +87,8 @@ export async function openSqliteStore(data?: string): Promise<Store> {
     process.off('exit', removeFolder)
     removeFolder()
   }
-  thread.on('message', ({ id, value, error }: StoreAnswer) => {
+  thread.on('message', ({ id, copies, value, error }: StoreAnswer) => {
+    keepSpares(copies)
     if (error) pending.get(id)?.reject(new ManyhandsError(error.code, error.message))
     else pending.get(id)?.resolve(value)
     pending.delete(id)

@@ -3,6 +3,8 @@ export type Transport = 'webrtc' | 'websocket' | 'memory' | 'local'
 export interface LinkListener {
   /** The listener may keep `frame`. */
   frame(frame: Uint8Array): void
+  /** A message that has come whole, from a link's `pass`. */
+  message?(head: Uint8Array, body: Uint8Array): void
   /** The buffer has room again. Not every transport can tell, so a sender also polls. */
   drained(): void
   /** There is a sign, short of proof, that the other end has gone. */
@@ -20,6 +22,11 @@ export abstract class Link {
   /** Bytes accepted by `send` and not yet handed to the network. Below `LIMITS.linkBufferBytes`, it may overstate. */
   abstract get bufferedBytes(): number
 
+  /** Whether `send` is done with a frame by the time it returns. */
+  readonly copies: boolean = false
+  /** Only within one process: hands over a message of any size as it is, with no frames and no copy. */
+  pass: ((head: Uint8Array, body: Uint8Array) => void) | undefined
+
   protected abstract transmit(frame: Uint8Array): void
   protected abstract release(): void
 
@@ -34,7 +41,7 @@ export abstract class Link {
     if (!this.open) queueMicrotask(() => listener.closed())
   }
 
-  /** Takes ownership of `frame`. Never throws: a failure closes the link. */
+  /** Takes ownership of `frame`, unless it `copies`. Never throws: a failure closes the link. */
   send(frame: Uint8Array): void {
     if (!this.open) return
     try {

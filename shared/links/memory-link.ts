@@ -17,6 +17,8 @@ class MemoryLink extends Link {
   constructor(transport: Transport) {
     super()
     this.transport = transport
+    if (transport === 'local')
+      this.pass = (head, body) => queueMicrotask(() => this.other.listener?.message?.(head, body))
   }
 
   protected transmit(frame: Uint8Array): void {

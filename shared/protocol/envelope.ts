@@ -91,12 +91,15 @@ export class Envelope extends PackReader {
   /** Ties a request to its answer; 0 on a notice. */
   readonly id: number
   readonly #message: Uint8Array
+  readonly #body: Uint8Array | undefined
   readonly #given: number
   readonly #repeated: number
 
-  constructor(message: Uint8Array, maxHeaderBytes: number) {
+  /** With `body`, `message` is the header alone. */
+  constructor(message: Uint8Array, maxHeaderBytes: number, body?: Uint8Array) {
     super(message.length > maxHeaderBytes ? message.subarray(0, maxHeaderBytes) : message)
     this.#message = message
+    this.#body = body
     const code = this.#whole()
     this.id = this.#whole()
     this.#given = this.#whole()
@@ -115,7 +118,7 @@ export class Envelope extends PackReader {
 
   /** The fields and the body, checked against their schemas. Fields past those that `layout` knows are passed over. */
   open<Message>(layout: Layout, precedent?: Precedent): Message {
-    const small = this.#message.length <= MAX_RECORD
+    const small = this.#message.length + (this.#body?.length ?? 0) <= MAX_RECORD
     const before = (small ? precedent?.valuesFor(layout) : undefined) ?? NOTHING
     const message: Record<string, unknown> = {}
     const values = layout.fields.map(({ name, schema }, i) => {
@@ -126,7 +129,7 @@ export class Envelope extends PackReader {
     for (let i = values.length; i < 31 && this.#given >> i !== 0; i++) this.#field(1 << i, '')
     if (small) precedent?.set(layout, values)
     if (!layout.body) return message as Message
-    const body = this.#message.subarray(this.at)
+    const body = this.#body ?? this.#message.subarray(this.at)
     message.body = layout.body === anyBytes ? body : check(layout, 'body', layout.body, body)
     return message as Message
   }

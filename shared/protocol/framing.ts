@@ -20,6 +20,9 @@ const EARLY_MESSAGES = 64
 /** A message up to this long is a small one. */
 export const MAX_RECORD = LIMITS.frameBytes - WORD
 
+/** A buffer for each part would have the heap collected every few hundred frames. */
+const REUSED = new Uint8Array(LIMITS.frameBytes)
+
 /** Runs after this turn of the event loop, so that all that the turn sends shares a frame. */
 const defer: (callback: () => void) => unknown =
   (globalThis as { setImmediate?: (callback: () => void) => unknown }).setImmediate ?? queueMicrotask
@@ -62,6 +65,10 @@ export class FrameWriter {
     this.queuedMessages++
     if (length <= MAX_RECORD) {
       this.#share(parts, length)
+    } else if (this.#link.pass && parts[0] && parts[1]) {
+      this.queuedMessages--
+      this.flush()
+      this.#link.pass(parts[0], parts[1])
     } else {
       this.#large.push({ parts, bytesLeft: length, begun: false })
       this.queuedBytes += length
@@ -143,7 +150,8 @@ export class FrameWriter {
   #sendPart(message: LargeMessage): void {
     const start = message.begun ? 0 : 2 * WORD
     const length = Math.min(message.bytesLeft, MAX_RECORD - start)
-    const frame = new Uint8Array(start + WORD + length)
+    const size = start + WORD + length
+    const frame = this.#link.copies ? REUSED.subarray(0, size) : new Uint8Array(size)
     if (!message.begun) {
       writeWord(frame, 0, LARGE, WORD)
       viewOf(frame).setUint32(WORD, message.bytesLeft, true)
@@ -170,6 +178,7 @@ export class FrameWriter {
 function writeWord(frame: Uint8Array, at: number, kind: number, length: number): void {
   frame[at] = length
   frame[at + 1] = length >>> 8
+  frame[at + 2] = 0
   frame[at + 3] = kind
 }
 

@@ -288,10 +288,10 @@ export type Notice<T extends NoticeType> = v.InferOutput<(typeof NOTICES)[T]>
 export type Params<T extends RequestType> = v.InferOutput<(typeof REQUESTS)[T]['params']>
 export type Reply<T extends RequestType> = v.InferOutput<(typeof REQUESTS)[T]['reply']>
 
-/** `signal` aborts when the asker no longer wants the answer, or has gone. */
+/** `signal` aborts when the asker no longer wants the answer, or has gone, and `conversation` when its link ends. */
 export type RequestHandler<T extends RequestType> = (
   params: Params<T>,
-  context: { readonly signal: Signal | undefined },
+  context: { readonly signal: Signal | undefined; readonly conversation?: Signal },
 ) => Reply<T> | Promise<Reply<T>>
 
 /** What one end accepts. A message with no handler is refused, so this table is also the access rule. */

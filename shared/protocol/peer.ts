@@ -54,6 +54,7 @@ interface Pending {
 interface Serving {
   id: number
   signal: Cancellation
+  conversation: Signal
 }
 
 /** One end of a conversation: checked messages, requests and their answers, and liveness, over any link. */
@@ -78,6 +79,7 @@ export class Peer implements Requester {
   readonly #serving = new IdTable<Serving>()
   readonly #lastSent = new Precedent()
   readonly #lastHeard = new Precedent()
+  readonly #over = new Cancellation()
   #lastId = 0
   #second = 0
   #messagesThisSecond = 0
@@ -94,6 +96,7 @@ export class Peer implements Requester {
     this.closed = new Promise((resolve) => {
       link.listen({
         frame: (frame) => this.#receive(frame),
+        message: (head, body) => this.#receiveWhole(head, body),
         drained: () => this.#writer.flush(),
         doubted: () => this.heartbeat.doubt(),
         closed: () => {
@@ -200,6 +203,14 @@ export class Peer implements Requester {
     if (nowMs - this.#writer.sentAtMs > LIMITS.quietSeconds * 1000) this.send('pong', { n: 0 })
   }
 
+  #receiveWhole(head: Uint8Array, body: Uint8Array): void {
+    try {
+      if (!this.#ended) this.#dispatch(new Envelope(head, this.allowance.headerBytes, body))
+    } catch (error) {
+      void this.close(coded(error))
+    }
+  }
+
   #dispatch(message: Envelope): void {
     const { layout, id } = message
     const pending = !layout || layout.type === 'error' ? this.#pending.get(id) : undefined
@@ -246,7 +257,7 @@ export class Peer implements Requester {
     } else if (this.#serving.size >= openRequests || this.#serving.get(id)) {
       this.#refuse(id, new ManyhandsError('limit-exceeded', `Over ${openRequests} requests are open. Send fewer.`))
     } else {
-      const serving = { id, signal: new Cancellation() }
+      const serving = { id, signal: new Cancellation(), conversation: this.#over }
       this.#serving.add(serving)
       try {
         const reply = handler(params as never, serving)
@@ -298,6 +309,7 @@ export class Peer implements Requester {
     this.#reader.discard()
     for (const { id } of this.#pending.list()) this.#settle(id)?.reject(reason)
     for (const { signal } of this.#serving.list()) signal.abort(reason)
+    this.#over.abort(reason)
     this.onEnd(reason)
     return reason
   }

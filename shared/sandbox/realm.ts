@@ -81,7 +81,8 @@ export class Realm {
 
   async run(run: Run): Promise<Output> {
     const results = new PackWriter()
-    const checksEach = run.traced || this.#checksEachInput
+    const { service } = this.#load
+    const checksEach = !service && (run.traced || this.#checksEachInput)
     const { round, body } = run
     if (round?.sharedBytes) this.#roundShared = decodeValue(body.subarray(0, round.sharedBytes))
     try {
@@ -90,7 +91,10 @@ export class Realm {
     } catch (error) {
       results.writeFailure(failureFrom(error))
     }
-    const needsTracing = !checksEach && (await this.loop.check()) !== undefined
+    const fault = checksEach ? undefined : await this.loop.check()
+    // Calls have been answered by now, and none may run twice.
+    if (fault && service) this.#reportLate(this.#index, fault.error)
+    const needsTracing = fault !== undefined && !service
     this.#checksEachInput ||= needsTracing
     this.loop.trim()
     return needsTracing ? { count: 0, body: NO_BYTES, needsTracing } : { count: results.count, body: results.finish() }

@@ -3,10 +3,13 @@ import type { Notice } from '../protocol/messages.ts'
 import type { Note } from '../sandbox/contract.ts'
 import { CALL_BUDGET_MS, type Call } from './calls.ts'
 import type { Materials } from './materials.ts'
+import { Outbox } from './outbox.ts'
 import type { Slot } from './slot.ts'
 
 /** By then a realm has long stopped starting calls, and every answer that it sent before that has been read. */
 const STUCK_MS = 50
+/** How long an answer waits for the rest of its batch. A frame costs as much as dozens of quick calls. */
+const HOLD_MS = 2
 
 /**
  * Runs calls on a slot, one after another, and answers each as it ends. A call never runs twice: those that the realm
@@ -20,6 +23,7 @@ export async function runCalls(
 ): Promise<number> {
   let [answered, kept] = [0, calls.length]
   let grace: ReturnType<typeof setTimeout> | undefined
+  const outbox = new Outbox()
   let unlisten = (): void => {}
   const watchCurrent = (): void => {
     unlisten()
@@ -40,7 +44,8 @@ export async function runCalls(
     if (note.type !== 'answer') {
       work.onNote(note)
     } else if (answered < kept) {
-      calls[answered++]?.finish(note.body)
+      const call = calls[answered++]
+      outbox.add(() => call?.finish(note.body), note.body.length, answered < kept ? HOLD_MS : 0)
       watchCurrent()
     }
   }
@@ -51,6 +56,7 @@ export async function runCalls(
   let stuck = calls.length > 1 ? setTimeout(giveUpRest, STUCK_MS) : undefined
   watchCurrent()
   const { body: failure } = await slot.runCalls({ ...work, onNote, budgetMs: CALL_BUDGET_MS })
+  outbox.flush()
   clearTimeout(stuck)
   clearTimeout(grace)
   unlisten()

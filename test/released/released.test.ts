@@ -62,6 +62,14 @@ describe.each(Object.keys(JOIN))('a released %s', (kind) => {
     expect(await master.call('Old.Twice', 21)).toBe(42)
   })
 
+  test("runs a pool's inputs, and each round with its own `shared`", async () => {
+    const master = await JOIN[kind]()
+    await using pool = master.pool((n, { shared }) => n * shared, { shared: 2 })
+    expect(await Promise.all(count(300).map((n) => pool.run(n)))).toEqual(count(300).map((n) => 2 * n))
+    const rounds = count(20).map((shared) => pool.map([1, 2, 3], { shared }).results())
+    expect(await Promise.all(rounds)).toEqual(count(20).map((by) => [by, 2 * by, 3 * by]))
+  })
+
   test('leaves to a current worker what it would fail or get wrong', async () => {
     const master = await JOIN[kind]()
     const attach = join(scratch({ word: 'attached' }), 'word')

@@ -1,5 +1,4 @@
 import { Failure } from '../../shared/errors.ts'
-import { LIMITS } from '../../shared/limits.ts'
 import { scanPack } from '../../shared/values/scan.ts'
 import { PackWriter } from '../../shared/values/writer.ts'
 
@@ -32,11 +31,11 @@ export class Host {
   }
 
   /** Messages are late by different amounts, so they also overtake each other. */
-  carry(action) {
+  carry(action, heldMs = 0) {
     const { link, world } = this
     const { clock, faulty } = world
     const lateMs = this.delayMs * clock.between(0.5, 1.5) + (faulty && clock.chance(0.02) ? clock.between(0, 3000) : 0)
-    clock.after(lateMs, () => link && this.link === link && action())
+    clock.after(heldMs + lateMs, () => link && this.link === link && action())
   }
 
   receive(instruction) {
@@ -52,7 +51,7 @@ export class Host {
     while (this.#running.size < this.slots && this.#waiting.length > 0) this.#run(this.#waiting.shift())
   }
 
-  #run({ lease, job: key, start, count }) {
+  #run({ lease, job: key, start, count, budgetMs, holdMs }) {
     const { world, link, nature } = this
     const { clock } = world
     const job = world.jobs[key]
@@ -62,7 +61,7 @@ export class Host {
     const accuses = nature === 'accuser' || (nature === 'fickle' && clock.chance(0.3))
     const writer = new PackWriter()
     let busyMs = 0
-    for (let index = start; nature !== 'shirker' && index < start + count && busyMs <= LIMITS.batchBudgetMs; index++) {
+    for (let index = start; nature !== 'shirker' && index < start + count && busyMs <= budgetMs; index++) {
       if (job.killsTabs(index) && this.kind === 'browser')
         return clock.after(busyMs, () => this.link === link && world.leave(this, true))
       busyMs += job.costMs(index) / this.speed
@@ -79,8 +78,9 @@ export class Host {
         results: scanPack(writer.finish(), writer.count),
         busyMs,
       }
+      const heldMs = this.#waiting.length > 0 ? holdMs : 0
       const copies = world.faulty && clock.chance(0.05) ? 2 : 1
-      for (let copy = 0; copy < copies; copy++) this.carry(() => world.tell(event))
+      for (let copy = 0; copy < copies; copy++) this.carry(() => world.tell(event), heldMs)
       // Someone else's lease number is easy to guess.
       const forge = () => world.scheduler.leaseOf(this.id, lease + 1) ?? world.tell({ ...event, lease: lease + 1 })
       if (lies && clock.chance(0.2)) this.carry(forge)

@@ -4,7 +4,10 @@ import { Failure } from '../../shared/errors.ts'
 const sum = (items, size) => [...items].reduce((total, item) => total + size(item), 0)
 
 /** What must hold after every event. */
-export function checkBoard({ scheduler: { board }, jobs }) {
+export function checkBoard({ scheduler: { board }, jobs, store }) {
+  strictEqual(board.window.backlogBytes, store.waitingBytes, 'the backlog is miscounted')
+  for (const { slots, running, waiting } of board.workers.values())
+    ok(waiting.length <= 8 * Math.max(slots, running.length), 'a worker has too much waiting')
   strictEqual(
     board.totalSlots,
     sum(board.workers.values(), ({ slots }) => slots),

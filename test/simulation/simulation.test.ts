@@ -3,6 +3,7 @@ import { createRequire } from 'node:module'
 import { join } from 'node:path'
 import { build } from 'esbuild'
 import { expect, test } from 'vitest'
+import { MOST_BACKLOG_BYTES } from '../../master/scheduler/window.ts'
 import { count } from '../support/cluster.ts'
 import { ROOT, scratch } from '../support/processes.ts'
 import { storm } from './storm.ts'
@@ -38,9 +39,31 @@ test.each([
   ['a revoked batch is not queued again', 'board.ts', "this.enqueue(lease.piece, 'redo')", '{}', /an input is lost/],
   ['a quorum is one short', 'judge.ts', 'allies.length + 1 >=', 'allies.length + 2 >=', /without a quorum/],
   ['any failure is believed', 'judge.ts', 'weight >= ENOUGH_WITNESS', 'true', /false failure/],
+  ['the backlog is overlooked', 'window.ts', 'this.backlogBytes + this', 'this', /faster than it is stored/],
 ])('the simulator catches a planted bug: %s', async (_, file, right, wrong, complaint) => {
   const SchedulerClass = await schedulerWith(file, right, wrong)
   expect(() => count(200).map((seed) => storm(seed, { SchedulerClass }))).toThrow(complaint)
+})
+
+test('a store fifty times too slow sets the pace, is never idle, and has a bounded backlog', () => {
+  const world = new World(1, { checks: false, storeBytesPerMs: 20_000 })
+  for (const _ of count(125)) world.addHost({ slots: 8 })
+  const result = new Uint8Array(100_000)
+  const job = world.addJob({ total: 5000, costMs: () => 100, answer: () => result, discards: true })
+  world.finish(600_000)
+  expect(world.store.peakBytes).toBeLessThan(MOST_BACKLOG_BYTES)
+  expect(job.endMs).toBeLessThan((5000 * result.length) / 20_000)
+  expect(world.computed).toBeLessThan(1.05 * 5000)
+})
+
+test('in a crowd, batches grow, the slots stay busy, and a job still ends promptly', () => {
+  const world = new World(1, { checks: false })
+  for (const _ of count(500)) world.addHost({ slots: 8, delayMs: 20 })
+  let batches = 0
+  const job = world.addJob({ total: 800_000, costMs: () => 100, discards: true, onAssign: () => batches++ })
+  world.finish(600_000)
+  expect(800_000 / batches).toBeGreaterThan(5)
+  expect(job.endMs).toBeLessThan(1.05 * 20_000)
 })
 
 test('with 20% independent liars, a quorum of 2 accepts no wrong result', () => {

@@ -1,3 +1,4 @@
+import { MOST_BACKLOG_BYTES } from '../../master/scheduler/window.ts'
 import { World } from './world.ts'
 
 /** One seed's run: a random cluster and jobs go through random faults, and must finish once the faults stop. */
@@ -49,6 +50,7 @@ export function storm(seed, options) {
     clock.after(between(0, faultyMs), () => {
       const host = pick(roamers)
       if (chance(0.1)) world.restart()
+      else if (chance(0.15)) world.store.fallBehind(between(0, 1.2 * MOST_BACKLOG_BYTES))
       else if (host && chance(0.7)) world.leave(host, chance(0.6))
       else if (host?.link) {
         // A pause, or a change of cores.

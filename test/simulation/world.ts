@@ -5,6 +5,7 @@ import { decodePack, decodeValue } from '../../shared/values/reader.ts'
 import { Clock } from './clock.ts'
 import { Host } from './host.ts'
 import { checkBoard, checkResult } from './invariants.ts'
+import { SlowStore } from './slow-store.ts'
 
 /** The real scheduler, among simulated workers, links and a store. */
 export class World {
@@ -23,14 +24,16 @@ export class World {
   #Scheduler
   #checks
 
-  constructor(seed, { SchedulerClass = Scheduler, checks = true } = {}) {
+  constructor(seed, { SchedulerClass = Scheduler, checks = true, storeBytesPerMs = 50_000 } = {}) {
     this.clock = new Clock(seed)
     this.#Scheduler = SchedulerClass
     this.#checks = checks
     this.scheduler = new SchedulerClass(this.clock.random)
+    this.store = new SlowStore(this, storeBytesPerMs)
     let tickedAtMs = 0
     const tick = () => {
       this.#unflushed = []
+      this.store.write(50)
       for (const job of this.jobs) if (!job.ended && job.results.size === job.total) this.#end(job)
       if (this.clock.nowMs - tickedAtMs >= (this.scheduler.tickMs ?? 0)) {
         tickedAtMs = this.clock.nowMs
@@ -101,6 +104,7 @@ export class World {
   /** kill -9, and a new master on the same store. */
   restart() {
     for (const undo of this.#unflushed.splice(0)) undo()
+    this.store.waitingBytes = 0
     this.scheduler = new this.#Scheduler(this.clock.random)
     for (const host of this.hosts.values()) {
       host.disconnect()
@@ -152,12 +156,17 @@ export class World {
     const host = this.hosts.get(worker)
     const job = this.jobs[instruction.job]
     if (type === 'Assign' || type === 'Revoke') {
+      if (type === 'Assign') this.store.checkRoom()
       if (type === 'Assign') job.onAssign?.(instruction)
       host.carry(() => host.receive(instruction))
     } else if (type === 'Commit') {
+      this.store.take(instruction.results)
       for (const [i, value] of decodePack(instruction.results).entries()) {
         checkResult(this, job, instruction.start + i, value, instruction)
-        job.results.set(instruction.start + i, { value, uncheckedFrom: instruction.uncheckedFrom })
+        job.results.set(instruction.start + i, {
+          value: job.discards ? undefined : value,
+          uncheckedFrom: instruction.uncheckedFrom,
+        })
         this.#unflushed.push(() => job.results.delete(instruction.start + i))
       }
       job.lastCommitMs = this.clock.nowMs

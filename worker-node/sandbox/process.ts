@@ -16,6 +16,8 @@ const READ_BYTES = 256 * 1024
 const contexts = new Map<number, Context>()
 /** The context whose batch is running. No other runs a task's code. */
 let running: Context | undefined
+/** Made while there is nothing to do, for the next job. No task has touched it. */
+let spare: Context | undefined
 
 function refuseImport(specifier: string): never {
   throw running?.side.importError(String(specifier))
@@ -25,8 +27,9 @@ const script = new vm.Script(CONTEXT_SOURCE, { filename: 'manyhands-realm', impo
 
 /** Blocks until written, so that a note leaves even though the task that sent it never yields. */
 function send(header: string, body: Uint8Array = new Uint8Array(0)): void {
-  const bytes = Buffer.concat([pipeHead(header, body.length), body])
-  for (let at = 0; at < bytes.length; ) at += writeSync(STDOUT, bytes, at)
+  const head = pipeHead(header, body.length)
+  for (const bytes of body.length < READ_BYTES ? [Buffer.concat([head, body])] : [head, body])
+    for (let at = 0; at < bytes.length; ) at += writeSync(STDOUT, bytes, at)
 }
 
 /** A job's context, and the timers that keep it alive. */
@@ -42,9 +45,11 @@ function createContext(): Context {
     send,
     answer: (header, body) =>
       void setImmediate(() => {
+        const ran = running !== undefined
         running = undefined
         if (![...contexts.values()].includes(context)) release(context)
         send(header, body)
+        if (ran) spare ??= createContext()
       }),
     startTimer: (id, ms) => {
       const fire = (): void => {
@@ -83,7 +88,10 @@ interface Command {
 /** A body is put straight into memory of its job's realm. */
 function allocate(header: string, bytes: number): Uint8Array {
   const { type, job }: Command = JSON.parse(header)
-  if (type === 'load') contexts.set(job, createContext())
+  if (type === 'load') {
+    contexts.set(job, spare ?? createContext())
+    spare = undefined
+  }
   return contexts.get(job)?.side.allocate(bytes) ?? new Uint8Array(bytes)
 }
 
@@ -124,4 +132,5 @@ const callback = (bytes: number): boolean => {
 }
 const stdin: SocketConstructorOpts & ConnectOpts = { fd: STDIN, writable: false, onread: { buffer, callback } }
 new Socket(stdin).on('end', () => process.exit(0))
+spare = createContext()
 send(JSON.stringify({ type: 'done' }))
