@@ -89,6 +89,36 @@ describe.each(['embedded', 'remote', 'local'])('a pool, %s', (kind) => {
     expect(await pool.run(7)).toBe(7)
   })
 
+  test('a round whose results grow waits for its reader, and then goes on', async () => {
+    await using pool = cluster.pool((n) => (n < 3000 ? n : new Uint8Array(250_000).fill(n)))
+    const done = async () => (await cluster.job(pool.id).info()).done
+    let read = 0
+    for await (const value of pool.map(range(0, 1e6))) {
+      if ((value.at?.(-1) ?? value % 256) !== read % 256) expect.fail(`Result ${read} is wrong.`)
+      if (++read === 4000) break
+      if (read !== 3000) continue
+      // Runs take turns with the round, so it has had as many as these.
+      for (const n of count(300)) await pool.run(n)
+      expect(await done()).toBeLessThan(3300 + 1000)
+    }
+  })
+
+  test('a run waits neither for a long round, nor for an input of its batch that never ends', async () => {
+    await using pool = cluster.pool((n) => {
+      while (n === 'spin');
+      return n
+    })
+    await Promise.all(count(5000).map((n) => pool.run(n)))
+    const runs = [1, 'spin', 2, 3].map((n) => outcome(pool.run(n)))
+    expect(await Promise.all(runs.toSpliced(1, 1))).toEqual([1, 2, 3])
+    const other = cluster.pool((ms) => new Promise((resolve) => setTimeout(resolve, ms, ms)))
+    const round = outcome(other.map(Array(250).fill(200)).results())
+    expect([await other.run(0), await other.map([1]).results()]).toEqual([0, [1]])
+    expect((await cluster.job(other.id).info()).done).toBeLessThan(100)
+    await other.close()
+    expect(await round).toMatchObject({ code: 'closed' })
+  })
+
   test('frees the slots of inputs that spin when they are aborted', async () => {
     await using pool = cluster.pool((n) => {
       console.log('started')
@@ -102,6 +132,11 @@ describe.each(['embedded', 'remote', 'local'])('a pool, %s', (kind) => {
     stop.abort()
     expect(await Promise.all(spinning.map(outcome))).toMatchObject([{ code: 'cancelled' }, { code: 'cancelled' }])
     expect(await Promise.all([waiting, pool.run(2)])).toEqual([1, 2])
+  })
+
+  test('gives rounds with equal `shared` a copy each', async () => {
+    await using pool = cluster.pool((_, { shared }) => ++shared.n)
+    for (const _ of count(4)) expect(await pool.map([0], { shared: { n: 0 } }).results()).toEqual([1])
   })
 
   test('collects errors, repeats its random numbers from a seed, and names wrong uses', async () => {

@@ -327,7 +327,7 @@ test('calls to a deployed service that are in flight together run once each, and
   await expect(stuck).rejects.toMatchObject({ code: 'cancelled' })
   expect(outcomes.filter((each) => each instanceof Error).map(({ message }) => message)).toEqual([
     'not this one',
-    expect.stringContaining('function'),
+    expect.stringMatching(/^result is a function/),
   ])
   const answers = outcomes.filter(Array.isArray)
   expect(answers.map(([n]) => n)).toEqual(count(1000).filter((n) => ![100, 200, 300].includes(n)))

@@ -57,8 +57,8 @@ describe.each(KINDS)('on a %s worker', (kind) => {
       'https://example.com/one.txt',
     ]
     expect(await fetchAll(absent)).toEqual([
-      ...count(4).map(() => expect.stringMatching(/is not one of the task's files. Attach it/)),
-      expect.stringMatching(/The task has one.txt\.$/),
+      ...count(4).map(() => expect.stringMatching(/is not one of the task's files. .* attach it/)),
+      expect.stringMatching(/Its files of that name are one.txt\.$/),
       expect.stringMatching(/no network/),
     ])
   })

@@ -15,6 +15,26 @@ test('a tab that has not downloaded the web platform does so for a task that nev
 
 /** Node's own classes are the reference for each of these. */
 const LIKE_NODE = {
+  'clones, transfers and refusals': async () => {
+    const [moved, posted] = [new Uint8Array([1, 2]), new ArrayBuffer(8)]
+    const copy = structuredClone({ moved, blob: new Blob(['abc'], { type: 'a/b' }) }, { transfer: [moved.buffer] })
+    const { port1 } = new MessageChannel()
+    port1.postMessage(posted, [posted])
+    port1.close()
+    const refusals = [
+      () => atob('*'),
+      () => btoa('日'),
+      () => new TextDecoder('zz'),
+      () => structuredClone(() => {}),
+    ].map((call) => {
+      try {
+        return call()
+      } catch (error) {
+        return [error.name, error instanceof DOMException]
+      }
+    })
+    return [copy.moved, moved.length, posted.byteLength, await copy.blob.text(), copy.blob.type, refusals]
+  },
   URL: () => {
     const url = new URL('../ü/./b c?x=1&y=%26+z#top', 'HTTPS://user:pw@Bücher.example:443/a/b/')
     const before = [url.href, url.origin, url.host, url.pathname, [...url.searchParams], JSON.stringify({ url })]
@@ -189,6 +209,22 @@ test("the language's recent built-ins work, whatever the engine's age", async ()
     [['promise', 'reject', 'resolve'], 'aGk=', '\\.'],
   ]
   expect(await cluster.onBoth(task)).toEqual([expected, expected])
+})
+
+test('`using`, ImageData copies, moved buffers, module paths and Node streams over web ones work alike', async () => {
+  const source = `import { Readable } from 'node:stream'
+    import { fileURLToPath } from 'node:url'
+    export default async () => {
+      const seen = []
+      { using _ = { [Symbol.dispose]: () => seen.push('disposed') } }
+      const [image, buffer] = [new ImageData(1, 1), new ArrayBuffer(4)]
+      structuredClone(image).data.fill(9)
+      seen.push(image.data[0], buffer.transfer(8).byteLength, buffer.byteLength, Error.isError(new Error()))
+      for await (const chunk of Readable.fromWeb(new Blob(['ab']).stream())) seen.push(chunk.toString())
+      return [...seen, fileURLToPath(import.meta.url).split('/').at(-1)]
+    }`
+  const expected = ['disposed', 0, 8, 0, true, 'ab', 'task.ts']
+  expect(await cluster.onBoth(join(scratch({ 'task.ts': source }), 'task.ts'))).toEqual([expected, expected])
 })
 
 test('both kinds compress to the same bytes, which zlib reads', async () => {

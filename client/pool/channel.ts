@@ -76,20 +76,32 @@ export class Channel {
 
   /** Gives up one input of a stream, or with no position all of them and the stream itself. */
   withdraw(stream: Stream, position?: number): void {
+    if (position === undefined) this.#withdraw(stream, 0, Number.POSITIVE_INFINITY, stream.round)
+    else this.#withdraw(stream, position, position + 1)
+  }
+
+  /** Takes back the unanswered inputs of a stream from `position` on, in order, to be sent again later. */
+  recall(stream: Stream, position: number): Inputs[] {
+    const open = [...this.#sent.list(), ...this.#waiting]
+      .filter((chunk) => chunk.stream === stream && chunk.position + chunk.count > position)
+      .flatMap((chunk) => openParts(chunk, Math.max(0, position - chunk.position)))
+    this.#withdraw(stream, position, Number.POSITIVE_INFINITY)
+    return open.sort((a, b) => a.position - b.position)
+  }
+
+  #withdraw(stream: Stream, first: number, end: number, round?: number): void {
     const spans: Span[] = []
     for (const [chunks, sent] of [
       [this.#sent.list(), true],
       [this.#waiting, false],
     ] as const) {
       for (const chunk of chunks) {
-        const [from, to] =
-          position === undefined ? [0, chunk.count] : [position - chunk.position, position - chunk.position + 1]
-        if (chunk.stream !== stream || from < 0 || to > chunk.count) continue
+        const [from, to] = [Math.max(0, first - chunk.position), Math.min(chunk.count, end - chunk.position)]
+        if (chunk.stream !== stream || from >= to) continue
         if (sent) spans.push({ start: chunk.start + from, count: to - from })
         for (let i = from; i < to; i++) this.#settle(chunk, i, sent)
       }
     }
-    const round = position === undefined ? stream.round : undefined
     const session = this.#session
     if (session?.introduced.has(stream) && (spans.length > 0 || round !== undefined)) {
       // After the pushes that it is about, which it could overtake.
@@ -218,12 +230,12 @@ export class Channel {
   }
 }
 
-/** The runs of inputs in a chunk that are still open. */
-function openParts(chunk: Chunk): Chunk[] {
-  if (chunk.left === chunk.count) return [chunk]
+/** The runs of inputs in a chunk that are still open, past the first `skipped`. */
+function openParts(chunk: Chunk, skipped = 0): Chunk[] {
+  if (chunk.left === chunk.count && skipped === 0) return [chunk]
   const pack = scanPack(chunk.body, chunk.count)
   const parts: Chunk[] = []
-  for (let from = chunk.settled.indexOf(0); from >= 0; ) {
+  for (let from = chunk.settled.indexOf(0, skipped); from >= 0; ) {
     const end = chunk.settled.indexOf(1, from)
     const count = (end < 0 ? chunk.count : end) - from
     const [position, body] = [chunk.position + from, pack.cut(from, from + count)]

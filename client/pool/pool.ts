@@ -51,7 +51,10 @@ export class Pool<Input, Output, Shared = undefined> implements AsyncDisposable 
     owner.active.add(member)
     const cancel = (): void => {
       const cause = options.signal?.reason
-      void channel.close(new ManyhandsError('cancelled', `Job "${this.id}" was cancelled.`, { cause }), true)
+      void channel.close(
+        new ManyhandsError('cancelled', `${once ? 'Job' : 'Pool'} "${this.id}" was cancelled.`, { cause }),
+        true,
+      )
     }
     const unlisten = onAbort(options.signal, cancel)
     onAbort(channel.ended.signal, () => {

@@ -2,9 +2,10 @@ import { Failure, ManyhandsError, TaskError } from '../../shared/errors.ts'
 import { LIMITS, MiB } from '../../shared/limits.ts'
 import { onAbort } from '../../shared/signals.ts'
 import { Changes } from '../../shared/time.ts'
+import { scanPack } from '../../shared/values/scan.ts'
 import { type Feed, Feeder } from '../feeder.ts'
 import { Turns } from '../turns.ts'
-import type { Channel, Stream } from './channel.ts'
+import type { Channel, Inputs, Stream } from './channel.ts'
 
 /** How far a round runs ahead of its reader: what keeps the slots busy, within these. */
 const AHEAD = { leastInputs: 256, mostInputs: LIMITS.poolInputs, bytes: 64 * MiB }
@@ -30,7 +31,11 @@ export class Round<T> implements AsyncIterable<T> {
   /** Aborts when nothing more is to be sent or taken. */
   readonly #over = new AbortController()
   /** Results that have not been read, from `#read` on. They come in any order. */
-  #arrived: ({ value: unknown } | undefined)[] = []
+  #arrived: ({ value: unknown; bytes: number } | undefined)[] = []
+  #arrivedBytes = 0
+  /** Inputs that were let in while results were small, and must wait now that those have grown. */
+  #held: Inputs[] = []
+  #sentTo = 0
   #read = 0
   #taken = 0
   #total: number | undefined
@@ -54,7 +59,7 @@ export class Round<T> implements AsyncIterable<T> {
         return this.#room(fed)
       },
       feed: async ({ start: position, count, last, body }: Feed): Promise<void> => {
-        if (count > 0 && !this.#over.signal.aborted) channel.send(this.#stream, { position, count, body })
+        if (count > 0) this.#send({ position, count, body })
         if (count > 0) this.#inputBytes = body.length / count
         if (last) this.#total = position + count
         this.#changes.notify()
@@ -109,6 +114,24 @@ export class Round<T> implements AsyncIterable<T> {
     return this.#window - (fed - this.#read)
   }
 
+  #send(inputs: Inputs): void {
+    this.#held.push(inputs)
+    this.#sendHeld(this.#held.length === 1 && this.#arrivedBytes <= AHEAD.bytes ? Number.POSITIVE_INFINITY : undefined)
+  }
+
+  /** Sends those that lie before `end`. */
+  #sendHeld(end = this.#read + this.#window): void {
+    for (let next = this.#held[0]; next && next.position < end && !this.#over.signal.aborted; next = this.#held[0]) {
+      const { position, body } = next
+      const count = Math.min(next.count, end - position)
+      const bytes = count === next.count ? body.length : scanPack(body, next.count).cut(0, count).length
+      if (count === next.count) this.#held.shift()
+      else this.#held[0] = { position: position + count, count: next.count - count, body: body.subarray(bytes) }
+      this.#sentTo = position + count
+      this.#parts.channel.send(this.#stream, { position, count, body: body.subarray(0, bytes) })
+    }
+  }
+
   async *#chunks(): AsyncGenerator<T[]> {
     if (this.#hasReader)
       throw new ManyhandsError('invalid-argument', 'A round keeps no results, so it can be read only once.')
@@ -122,10 +145,13 @@ export class Round<T> implements AsyncIterable<T> {
         // What the reader is handed counts as read, so it is only a small part of the window.
         const part = Math.max(this.#window / 8, 1)
         const most = Math.min((this.#error?.position ?? Number.POSITIVE_INFINITY) - this.#read, part)
-        for (let next = this.#arrived[0]; next && values.length < most; next = this.#arrived[values.length])
+        for (let next = this.#arrived[0]; next && values.length < most; next = this.#arrived[values.length]) {
           values.push(next.value as T)
+          this.#arrivedBytes -= next.bytes
+        }
         this.#arrived = this.#arrived.slice(values.length)
         this.#read += values.length
+        this.#sendHeld()
         this.#changes.notify()
         yield values
       }
@@ -142,7 +168,12 @@ export class Round<T> implements AsyncIterable<T> {
       this.#stop(this.#firstMissing(), result)
       return
     }
-    this.#arrived[position - this.#read] = { value: result }
+    this.#arrived[position - this.#read] = { value: result, bytes }
+    this.#arrivedBytes += bytes
+    if (this.#arrivedBytes > AHEAD.bytes && this.#sentTo > this.#read + this.#window) {
+      this.#sentTo = this.#read + this.#window
+      this.#held = [...this.#parts.channel.recall(this.#stream, this.#sentTo), ...this.#held]
+    }
     if (position === this.#read) this.#changes.notify()
     // A round that has all its results holds nothing on the master, read or not.
     if (++this.#taken === this.#total) this.#over.abort()

@@ -3,6 +3,7 @@ import { readFile } from 'node:fs/promises'
 import { createRequire, isBuiltin } from 'node:module'
 import { dirname, join, posix } from 'node:path'
 import type { Plugin } from 'esbuild'
+import { TASK_ORIGIN } from '../../shared/manifest.ts'
 import { remedyForBuiltIn } from '../../shared/sandbox/remedies.ts'
 
 const BASE64URL = `
@@ -31,12 +32,26 @@ const UTIL = `
     }
   }`
 
+// A module's URL is the task's own, and `fetch` takes the path that this gives for it.
+const URL_PATHS = `
+  module.exports.fileURLToPath = (url) => {
+    const { protocol, origin, pathname } = new URL(url)
+    if (protocol === 'file:' || origin === '${TASK_ORIGIN}') return decodeURIComponent(pathname)
+    throw new TypeError('The URL must be of scheme file')
+  }`
+
+const WEB_STREAMS = `
+  const { Readable } = module.exports
+  Readable.fromWeb = (stream, options) => Readable.from(stream, { objectMode: false, ...options })
+  Readable.toWeb = (stream) => ReadableStream.from(stream)`
+
 /** They come from @jspm/core, which packs the browserify modules. The code beside a name adds what Node has and those lack. */
 const PURE = new Map([
   ['buffer', BASE64URL],
   ['util', UTIL],
-  ...`assert assert/strict events path path/posix punycode querystring stream stream/promises string_decoder url
-    util/types`
+  ['url', URL_PATHS],
+  ['stream', WEB_STREAMS],
+  ...`assert assert/strict events path path/posix punycode querystring stream/promises string_decoder util/types`
     .split(/\s+/)
     .map((name): [string, string] => [name, '']),
 ])

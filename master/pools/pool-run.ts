@@ -65,10 +65,10 @@ export class PoolRun extends Run {
     this.#checkLive()
     const added = this.#inputs.add(push)
     if (!added) return
-    const { start, count, body, sharedBytes } = push
+    const { start, count, round, body, sharedBytes } = push
     this.record.fed += count
     const bytes = body.length - sharedBytes
-    this.#context.dispatcher.tell({ type: 'InputsAdded', job: this.record.key, start, count, bytes, ...added })
+    this.#context.dispatcher.tell({ type: 'InputsAdded', job: this.record.key, start, count, bytes, round, ...added })
   }
 
   async pull({ cursor, logCursor }: Params<'pull'>, signal: Signal | undefined): Promise<Reply<'pull'>> {
@@ -98,7 +98,8 @@ export class PoolRun extends Run {
       for (const span of spans.filter((each) => this.#inputs.has(each)))
         this.#context.dispatcher.tell({ type: 'InputsWithdrawn', job: this.record.key, ...span, force })
     }
-    tell(round !== undefined)
+    // Only the batch of a single input holds other callers' work.
+    tell(round !== undefined || spans.some(({ count }) => count > 1))
     if (round !== undefined) this.#inputs.endRound(round)
     if (!this.live || !spans.some((span) => this.#inputs.has(span))) return
     const timer = setTimeout(() => this.#withdrawals.delete(timer) && tell(true), WITHDRAWAL_MS)
@@ -225,7 +226,11 @@ export class PoolRun extends Run {
   }
 
   #checkLive(): void {
-    if (!this.live) throw this.halted ?? new ManyhandsError('cancelled', `Job "${this.record.id}" was cancelled.`)
+    if (this.live) return
+    const { id, total } = this.record
+    throw (
+      this.halted ?? new ManyhandsError('cancelled', `${total === undefined ? 'Pool' : 'Job'} "${id}" was cancelled.`)
+    )
   }
 
   #finish(state: Exclude<JobInfo['state'], 'running'>): void {

@@ -38,8 +38,8 @@ export type SchedulerEvent =
   | { type: 'WorkerLeft'; worker: string; vanished: boolean }
   | { type: 'VolunteerPardoned'; volunteer: string }
   | { type: 'JobStarted'; job: JobFacts }
-  /** With `joins`, a batch may hold these together with the inputs before them. */
-  | ({ type: 'InputsAdded'; job: number; bytes: number; joins?: boolean } & Span)
+  /** With `joins`, a batch may hold these together with the inputs before them. For `round`, see `Piece`. */
+  | ({ type: 'InputsAdded'; job: number; bytes: number; joins?: boolean; round?: number } & Span)
   /** Nobody wants their results any more. See withdrawal.ts. */
   | ({ type: 'InputsWithdrawn'; job: number; force: boolean } & Span)
   | { type: 'JobEnded'; job: number }

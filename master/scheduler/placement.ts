@@ -80,6 +80,7 @@ function give(board: Board, worker: WorkerState): boolean {
   }
   if (!best) return false
   board.servedFloor = best.job.served
+  best.job.lastRound = best.round ?? 0
   board.grant(worker, carve(best, batchSize(worker, best, board.totalSlots)))
   return true
 }
@@ -90,7 +91,16 @@ function nextPiece(board: Board, worker: WorkerState, job: JobState): Piece | un
     if (i === LOOKAHEAD) return undefined
     if (mayTake(board, worker, job.redo[i] as Piece)) return job.redo[i]
   }
-  return job.fresh[0]
+  return job.fresh[0]?.round === undefined ? job.fresh[0] : nextInTurn(job)
+}
+
+/** The first piece of the round that follows the last one served, or else of the earliest. */
+function nextInTurn({ fresh, lastRound }: JobState): Piece | undefined {
+  const place = ({ round = 0 }: Piece): number => (round > lastRound ? round - Number.MAX_SAFE_INTEGER : round)
+  // The newest are at the end, and must not wait for all that is before them.
+  const looked = fresh.length > 2 * LOOKAHEAD ? [...fresh.slice(0, LOOKAHEAD), ...fresh.slice(-LOOKAHEAD)] : fresh
+  const { round } = looked.reduce((best, piece) => (place(piece) < place(best) ? piece : best))
+  return fresh.find((piece) => piece.round === round)
 }
 
 /** Cuts `size` inputs off the front of a queued piece. One that someone is running goes whole. */

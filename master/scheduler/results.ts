@@ -39,6 +39,7 @@ export function takeResults(board: Board, lease: Lease, results: Pack, claimedMs
   if (results.count < piece.count && worker.edition === FIRST_EDITION) worker.cutsShort = true
   const { failures } = results
   const busyMs = Math.min(claimedMs, board.nowMs - lease.grantedMs)
+  if (worker.costs.get(job)?.eachMs === undefined) job.setUpMs = Math.max(job.setUpMs, busyMs)
   worker.costs.get(job)?.add(results.count, busyMs)
   if (failures < results.count) job.cost.add(results.count, busyMs)
   worker.stalls = 0

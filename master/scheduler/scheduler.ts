@@ -271,7 +271,7 @@ export class Scheduler {
     distribute(board)
   }
 
-  #add({ job: key, start, count, bytes, joins }: SchedulerEvent & { type: 'InputsAdded' }): void {
+  #add({ job: key, start, count, bytes, joins, round }: SchedulerEvent & { type: 'InputsAdded' }): void {
     const board = this.#board
     const job = board.jobs.get(key)
     if (!job || count === 0) return
@@ -285,7 +285,7 @@ export class Scheduler {
     // Inputs that come back, having lost their results, are what a reader is waiting for.
     const queue = start < (job.fresh[0]?.start ?? 0) ? 'redo' : 'fresh'
     board.enqueue(
-      { job, start, count, bytesEach: bytes / count, votes: [], losses: 0, leases: [], queued: false },
+      { job, start, count, round, bytesEach: bytes / count, votes: [], losses: 0, leases: [], queued: false },
       queue,
     )
     distribute(board)
@@ -327,6 +327,9 @@ export class Scheduler {
       served: board.servedFloor,
       servedAtMs: board.nowMs,
       checkedAtMs: board.nowMs,
+      lastRound: 0,
+      setUpMs: 0,
+      singlyUntilMs: undefined,
       weight: 2 ** Math.max(-20, Math.min(facts.policy.priority, 20)),
     })
   }

@@ -10,6 +10,8 @@ const CROWD = { batchesPerSecond: 4000, longestMs: 8000 }
 const SHORTEST_BATCH_MS = 5
 /** A batch is at most this many times the inputs that its worker has been timed on. */
 const GROWTH = 16
+/** A batch of a pool's single inputs may have to be run again one by one. */
+const MOST_SINGLES = 2048
 const MOST_WAITING_PER_SLOT = 8
 /** Guesses, for before there is a measurement. */
 const UNKNOWN_INPUT_MS = 1500
@@ -35,9 +37,13 @@ export function allowance(
   }
 }
 
-export function batchSize(worker: WorkerState, { job, bytesEach, mostAtOnce }: Piece, totalSlots: number): number {
+export function batchSize(
+  worker: WorkerState,
+  { job, bytesEach, mostAtOnce, round }: Piece,
+  totalSlots: number,
+): number {
   const cost = worker.costs.get(job)
-  if (!cost?.eachMs) return 1
+  if (!cost?.eachMs || (round === 0 && job.singlyUntilMs !== undefined)) return 1
   const fairShare = Math.max(
     job.queuedInputs / (2 * totalSlots),
     Math.min(SHORTEST_BATCH_MS / cost.eachMs, cost.inputs),
@@ -46,7 +52,7 @@ export function batchSize(worker: WorkerState, { job, bytesEach, mostAtOnce }: P
     batchMs(totalSlots, worker) / cost.eachMs,
     cost.inputs * GROWTH,
     fairShare,
-    mostAtOnce ?? LIMITS.batchInputs,
+    mostAtOnce ?? (round === 0 ? MOST_SINGLES : LIMITS.batchInputs),
     LIMITS.batchInputBytes / bytesEach,
     LIMITS.batchResultBytes / (job.resultBytesEach ?? 0),
   )

@@ -58,6 +58,12 @@ export interface JobState extends JobFacts {
   /** When its leases' deadlines were last gone through. */
   checkedAtMs: number
   weight: number
+  /** The round that had the last turn. */
+  lastRound: number
+  /** The longest that a worker's first batch has taken, which includes the task's top level. */
+  setUpMs: number
+  /** While it is set, single inputs go one to a batch. */
+  singlyUntilMs: number | undefined
   /** Since when some of its votes have had no volunteer to wait for. */
   starvedSinceMs?: number | undefined
 }
@@ -75,6 +81,8 @@ export interface Vote {
 export interface Piece extends Span {
   job: JobState
   bytesEach: number
+  /** In a pool, whose rounds take turns. 0 is that of single inputs, each of which has a caller of its own. */
+  round?: number | undefined
   /** The most inputs of it that one batch may take. */
   mostAtOnce?: number | undefined
   votes: Vote[]
@@ -113,6 +121,7 @@ export function slicePiece(piece: Piece, from: number, to: number): Piece {
     start: piece.start + from,
     count: to - from,
     bytesEach: piece.bytesEach,
+    round: piece.round,
     mostAtOnce: piece.mostAtOnce,
     retry: piece.retry,
     losses: piece.losses,

@@ -11,6 +11,8 @@ const MIN_OVERDUE_MS = 5000
 /** Each further copy of a piece waits this many times longer than the one before. */
 const COPY_BACKOFF = 4
 const LONGEST_REST_MS = 60_000
+/** How long one of a pool's single inputs may hold up others, and for how long after that they are not batched. */
+const SINGLES = { patienceMs: 1000, apartMs: 30_000 }
 
 export function passTime(board: Board): void {
   for (const worker of board.resting.list()) if (worker.restsUntilMs <= board.nowMs) board.review(worker)
@@ -41,6 +43,15 @@ function patience(lease: Lease): number {
   return COPY_BACKOFF ** (lease.piece.leases.length - 1)
 }
 
+/** Nothing tells which input of a batch is the slow one. So the batch is stopped, and its inputs are kept apart. */
+function noteSlowSingle(board: Board, lease: Lease): boolean {
+  const { job, round } = lease.piece
+  if (round !== 0 || job.cost.eachMs === undefined) return false
+  if (lateMs(board, lease) < SINGLES.patienceMs + 2 * (lease.runMs + job.setUpMs)) return false
+  job.singlyUntilMs = board.nowMs + SINGLES.apartMs
+  return true
+}
+
 function checkDeadlines(board: Board, job: JobState): void {
   // Deadlines are seconds long, so a great many leases need not be gone through at every tick.
   const pauseMs = Math.min(Math.floor(job.running.size / 1000) * 50, 1000)
@@ -48,10 +59,13 @@ function checkDeadlines(board: Board, job: JobState): void {
   job.checkedAtMs = board.nowMs
   // An honest worker has answered by now, even if it had to run the batch three times to find a guilty input.
   const expiryMs = 3 * (job.timeoutMs + LIMITS.batchBudgetMs) + 10_000
+  if ((job.singlyUntilMs ?? 0) < board.nowMs) job.singlyUntilMs = undefined
   let first: Lease | undefined
   for (const lease of job.running.list()) {
     if (lateMs(board, lease) > expiryMs + lease.allowedMs + 9 * lease.transferMs) {
       noteStall(board, lease.worker, 2)
+      board.takeBack(lease)
+    } else if (noteSlowSingle(board, lease) && lease.piece.count > 1) {
       board.takeBack(lease)
     } else if (!first || lease.piece.start < first.piece.start) {
       first = lease

@@ -11,7 +11,7 @@ const KEPT = new Set([
     Object Function Array Boolean Number BigInt String Symbol Date RegExp Promise Iterator Proxy Reflect JSON Math Intl
     Map Set WeakMap WeakSet WeakRef ArrayBuffer DataView Atomics
     Error AggregateError EvalError RangeError ReferenceError SyntaxError TypeError URIError
-    WebAssembly TextEncoder TextDecoder atob btoa structuredClone URL URLSearchParams DOMException`.split(/\s+/),
+    WebAssembly TextEncoder TextDecoder atob btoa URL URLSearchParams DOMException`.split(/\s+/),
   ...TYPED_ARRAYS.map((type) => type.name),
 ])
 

@@ -13,6 +13,7 @@ import { TaskFiles } from './files.ts'
 import { sealRealm } from './globals.ts'
 import { SeededRandom } from './random.ts'
 import { DeployedService } from './service.ts'
+import { structuredCloneWith } from './structured-clone.ts'
 import { timerGlobals } from './timers.ts'
 import { installWebPlatform } from './web/install.ts'
 import type { Natives } from './web/platform.ts'
@@ -21,6 +22,8 @@ import type { Natives } from './web/platform.ts'
 export interface RealmHost extends Clock {
   note(note: Note): void
   now(): number
+  /** Empties the buffer behind `bytes`, as transferring it would. */
+  detach(bytes: Uint8Array): void
   natives: Natives
 }
 
@@ -69,7 +72,8 @@ export class Realm {
     const console = createConsole((level, text) => this.#log(level, text))
     this.#warn = console.warn
     Math.random = () => this.#random.next()
-    sealRealm({ ...timerGlobals(this.loop), console, performance: { now: () => host.now() } })
+    const structuredClone = structuredCloneWith(host.detach)
+    sealRealm({ ...timerGlobals(this.loop), console, structuredClone, performance: { now: () => host.now() } })
     installWebPlatform({
       ...host.natives,
       files: this.#files,

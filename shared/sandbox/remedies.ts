@@ -33,6 +33,11 @@ const GLOBALS: [names: string, remedy: string][] = [
     'A task has no media codecs. Use a library that brings its own, such as @ffmpeg/core.',
   ],
   ['Worker SharedWorker SharedArrayBuffer BroadcastChannel', ONE_THREAD],
+  ['FormData', 'A task has no network to send a form to. Use URLSearchParams, or the package formdata-polyfill.'],
+  ['URLPattern', 'Import it from the package urlpattern-polyfill.'],
+  ['Float16Array', 'Import it from the package @petamoriken/float16.'],
+  ['PerformanceObserver ReportingObserver', 'A task has no profiler. Measure with performance.now().'],
+  ['DisposableStack AsyncDisposableStack SuppressedError', 'Use `using` or `finally`, or import it from core-js.'],
   ['WebSocket WebTransport EventSource RTCPeerConnection', NO_NETWORK],
   [
     'localStorage sessionStorage indexedDB caches',

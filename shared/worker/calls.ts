@@ -62,7 +62,8 @@ export class Call {
     if (result[0] === FAILURE) {
       const { code, name, message } = decodeValue(result) as Failure
       if (code === 'crashed' || code === 'timeout') throw new ManyhandsError('crashed', message)
-      return { threw: true, body: encodeThrown({ name, message }) }
+      // The handler's value is the second of the pair.
+      return { threw: true, body: encodeThrown({ name, message: message.replace(/^result\[1]/, 'result') }) }
     }
     const reader = new PackReader(result.subarray(PAIR.length))
     const [is, meta] = reader.read() as CallOutcome

@@ -17,30 +17,27 @@ export interface Materials {
   readBlock(place: BlockPlace): Promise<Uint8Array>
 }
 
-const FLEETING_BYTES = 8 * MiB
+const FLEETING_BYTES = 64 * MiB
 const decoded = new WeakMap<Uint8Array, TaskFile[]>()
 
 /** Fetches what a worker's batches need, and keeps it by hash. */
 export class Supplier {
   readonly #assets = new AssetCache()
-  /** Rounds' small `shared` values, which come and go by the thousand, and would crowd out all else. */
+  /** Rounds' `shared` values, which come and go by the thousand, and would crowd out all else. */
   readonly #fleeting = new AssetCache(FLEETING_BYTES)
 
   /** Blocks of files wait until the task reads them. */
   async fetch(peer: Peer, batch: Notice<'batch'>): Promise<Materials> {
     const job = isCall(batch) ? undefined : batch.job
-    const get = (hash: string | undefined): Promise<Uint8Array> | Uint8Array =>
-      hash
-        ? (this.#fleeting.peek(hash) ??
-          this.#assets.get(hash, async () => (await peer.request('asset', { job, hash })).body))
-        : NO_BYTES
+    const get = (hash: string | undefined, cache = this.#assets): Promise<Uint8Array> | Uint8Array =>
+      hash ? cache.get(hash, async () => (await peer.request('asset', { job, hash })).body) : NO_BYTES
     const { task, round, body } = batch
     if (round?.shared && round.sharedBytes > 0) this.#fleeting.keep(round.shared, body.subarray(0, round.sharedBytes))
     const [code, manifest, shared, roundShared] = await Promise.all([
       get(task.code),
       get(task.files),
       get(task.shared),
-      get(round?.shared),
+      this.#roundShared(round?.shared, get),
     ])
     // A realm names a block by its place in its own manifest, so it cannot reach what the cache holds for another job.
     const readBlock = async ({ file, block }: BlockPlace): Promise<Uint8Array> => {
@@ -50,5 +47,15 @@ export class Supplier {
       return get(hash)
     }
     return { code, manifest, shared, roundShared, readBlock }
+  }
+
+  /** One that is too large for its own cache goes to the other. */
+  async #roundShared(
+    hash: string | undefined,
+    get: (hash: string, cache: AssetCache) => Promise<Uint8Array> | Uint8Array,
+  ): Promise<Uint8Array> {
+    if (!hash) return NO_BYTES
+    const bytes = this.#assets.peek(hash) ?? (await get(hash, this.#fleeting))
+    return bytes.length > FLEETING_BYTES ? this.#assets.keep(hash, bytes) : bytes
   }
 }

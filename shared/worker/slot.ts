@@ -45,7 +45,7 @@ export class Slot {
   readonly #createSandbox: SandboxFactory
   readonly #floor: Floor
   #sandbox: Sandbox | undefined
-  /** The jobs in the sandbox, least recently used first, each with the hash of the round's `shared` that it has. */
+  /** The jobs in the sandbox, least recently used first, each with the seed of the round whose `shared` it has. */
   readonly #loaded = new Map<number, string | undefined>()
   /** The time in which some block of a file was on its way, which does not count against a task's timeout. */
   readonly #waiting = new Stopwatch()
@@ -203,10 +203,10 @@ export class Slot {
 
   async #load({ batch: { job, task }, materials: { code, manifest, shared } }: Work): Promise<Sandbox> {
     const sandbox = this.#open()
-    const roundShared = this.#loaded.get(job)
+    const round = this.#loaded.get(job)
     const present = this.#loaded.delete(job)
     for (const oldest of this.#loaded.keys()) if (this.#loaded.size >= LIMITS.loadedJobs) this.unload(oldest)
-    this.#loaded.set(job, roundShared)
+    this.#loaded.set(job, round)
     const { seed, timeoutMs, range } = task
     if (!present)
       await sandbox.load(
@@ -228,8 +228,8 @@ export class Slot {
   /** A round's `shared` goes ahead of the inputs, unless the realm has it from the last run. */
   #withRound({ batch: { job, round, body }, materials }: Work): Pick<Run, 'round' | 'body'> {
     if (!round?.shared) return { round: round && { seed: round.seed }, body }
-    const shared = this.#loaded.get(job) === round.shared ? NO_BYTES : materials.roundShared
-    if (this.#loaded.has(job)) this.#loaded.set(job, round.shared)
+    const shared = this.#loaded.get(job) === round.seed ? NO_BYTES : materials.roundShared
+    if (this.#loaded.has(job)) this.#loaded.set(job, round.seed)
     return {
       round: { seed: round.seed, sharedBytes: shared.length },
       body: shared.length > 0 ? concat([shared, body]) : body,

@@ -61,6 +61,8 @@ addEventListener(
     const port = ports[0] as MessagePort
     // Notes share the port, so that they arrive ahead of the answer. Comlink passes over messages without an id.
     const note = port.postMessage.bind(port)
+    const ownClone = structuredClone
+    const detach = ({ buffer }: Uint8Array): void => void ownClone(0, { transfer: [buffer] })
     const api: ThreadApi = {
       ready: () => {},
       load: (load, parts) => {
@@ -69,7 +71,7 @@ addEventListener(
           return present(parts?.[part])
         }
         const natives = { sourceOf }
-        realm = new Realm({ note, now, startTimer, afterRejections, natives }, load)
+        realm = new Realm({ note, now, startTimer, afterRejections, detach, natives }, load)
       },
       deliver: (place, body) => realm?.deliver(place, body),
       interrupt: (index) => realm?.interrupt(index),

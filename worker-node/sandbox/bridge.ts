@@ -27,6 +27,7 @@ export interface ProcessSide {
   parseUrl(url: string, base: string | undefined): string
   changeUrl(href: string, part: string, value: string): string
   parseQuery(query: string): string
+  detach(bytes: Uint8Array): void
   hash(algorithm: string, bytes: Uint8Array, digest: Uint8Array): void
 }
 

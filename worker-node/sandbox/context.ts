@@ -4,7 +4,6 @@ import { Realm, type RealmHost } from '../../shared/sandbox/realm.ts'
 import { NO_IMPORT } from '../../shared/sandbox/remedies.ts'
 import { BRIDGE, type ContextSide } from './bridge.ts'
 import { host, ownView } from './host.ts'
-import { structuredClone } from './structured-clone.ts'
 
 const { parse, stringify } = JSON
 const Bytes = Uint8Array
@@ -32,6 +31,7 @@ const realmHost: RealmHost = {
   startTimer,
   // Node reports them as soon as the microtasks have run out.
   afterRejections: (callback) => void startTimer(callback, 0),
+  detach: (bytes) => host.detach(ownView(bytes)),
   natives: {
     sourceOf: (part) => host.sourceOf(`${part}`),
     urls: {
@@ -76,4 +76,4 @@ const contextSide: ContextSide = {
   importError: (specifier) => new TypeError(`A running task cannot import "${specifier}". ${NO_IMPORT}`),
 }
 
-Object.assign(globalThis, { structuredClone, [BRIDGE]: contextSide })
+Object.assign(globalThis, { [BRIDGE]: contextSide })

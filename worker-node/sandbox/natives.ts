@@ -23,6 +23,8 @@ export const natives: Omit<ProcessSide, 'send' | 'answer' | 'startTimer' | 'stop
   now: () => Math.round(performance.now() * 10) / 10,
   utf8Length: (text) => Buffer.byteLength(text),
   encodeInto: (text, target) => encoder.encodeInto(text, target).read,
+  // Through this realm's own getter, which no task can have replaced.
+  detach: (bytes) => void structuredClone(0, { transfer: [Reflect.get(Uint8Array.prototype, 'buffer', bytes)] }),
   encodingOf: (label) => new TextDecoder(label).encoding,
   createDecoder: (label, fatal, ignoreBOM) => {
     const decoder = new TextDecoder(label, { fatal, ignoreBOM })

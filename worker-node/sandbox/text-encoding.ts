@@ -3,6 +3,20 @@ import { guard, host, ownView } from './host.ts'
 
 const Bytes = Uint8Array
 
+/** The process's refusals all arrive as one kind of error, where the web has several. */
+function orElse(call: (text: string) => string, input: unknown, refusal: (message: string) => Error): string {
+  const text = `${input}`
+  try {
+    return call(text)
+  } catch (error) {
+    throw refusal((error as Error).message)
+  }
+}
+
+function invalidCharacter(message: string): Error {
+  return new DOMException(message, 'InvalidCharacterError')
+}
+
 class TextEncoder {
   readonly encoding = 'utf-8'
 
@@ -27,7 +41,7 @@ class TextDecoder {
   readonly #decode: (bytes: Uint8Array, stream: boolean) => string
 
   constructor(label: unknown = 'utf-8', { fatal, ignoreBOM }: TextDecoderOptions = {}) {
-    const encoding = host.encodingOf(`${label}`)
+    const encoding = orElse(host.encodingOf, label, (message) => new RangeError(message))
     this.encoding = encoding
     this.fatal = !!fatal
     this.ignoreBOM = !!ignoreBOM
@@ -42,6 +56,6 @@ class TextDecoder {
 Object.assign(globalThis, {
   TextEncoder,
   TextDecoder,
-  atob: (text: unknown) => host.atob(`${text}`),
-  btoa: (text: unknown) => host.btoa(`${text}`),
+  atob: (text: unknown) => orElse(host.atob, text, invalidCharacter),
+  btoa: (text: unknown) => orElse(host.btoa, text, invalidCharacter),
 })

@@ -12,6 +12,8 @@ const METHODS: [owner: object, names: string][] = [
   [Map.prototype, 'getOrInsert getOrInsertComputed'],
   [WeakMap.prototype, 'getOrInsert getOrInsertComputed'],
   [Array, 'fromAsync'],
+  [ArrayBuffer.prototype, 'transfer transferToFixedLength'],
+  [Error, 'isError'],
   [RegExp, 'escape'],
   [Math, 'sumPrecise'],
 ]
@@ -21,6 +23,9 @@ const METHODS: [owner: object, names: string][] = [
  * which `load` is to install the real ones.
  */
 export function stubLateBuiltIns(load: () => void): <T>(install: () => T) => T {
+  // Compilers that lower `using` fall back on these same symbols.
+  for (const name of ['dispose', 'asyncDispose'])
+    if (!(name in Symbol)) define(Symbol, name, Symbol.for(`Symbol.${name}`))
   const real = new Map<unknown, unknown>()
   const stubs: [owner: object, name: string, stub: unknown][] = []
   for (const [owner, names] of METHODS) {

@@ -26,7 +26,10 @@ export function messageChannels(defer: (callback: () => void) => void): { Messag
       const transfer = (Array.isArray(options) ? options : options?.transfer) ?? []
       const ports = transfer.filter((each) => each instanceof MessagePort)
       // A port cannot be cloned, so a message that may hold one is passed as it is.
-      const data = ports.length > 0 || Object(message) !== message ? message : structuredClone(message)
+      const data =
+        ports.length > 0 || Object(message) !== message
+          ? message
+          : structuredClone(message, { transfer: transfer as never })
       const partner = partners.get(this)
       if (partner) partner.#receive(new MessageEvent('message', { data, ports: ports as never }))
     }

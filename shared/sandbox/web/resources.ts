@@ -79,9 +79,12 @@ export class Resources {
     if (tied) throw new TypeError(`"${name}" may be ${best.name} or ${rival.name}. Give the library one of those URLs.`)
     if (!ours) throw new TypeError(`Cannot fetch ${url.href}. ${NO_NETWORK}`)
     const shown = (alike.length > 0 ? alike : all).slice(0, LISTED_NAMES + 1).map((file) => file.name)
-    const has = shown.length > 0 ? ` The task has ${shown.fill('…', LISTED_NAMES).join(', ')}.` : ''
+    const has =
+      shown.length > 0
+        ? ` ${alike.length > 0 ? 'Its files of that name are' : 'The task has'} ${shown.fill('…', LISTED_NAMES).join(', ')}.`
+        : ''
     throw new TypeError(
-      `"${name}" is not one of the task's files. Attach it, with the \`attach\` option or --attach.${has}`,
+      `"${name}" is not one of the task's files. Check that it exists, and attach it with the \`attach\` option or --attach.${has}`,
     )
   }
 }

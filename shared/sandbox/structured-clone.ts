@@ -1,11 +1,23 @@
-import { setOwn, TYPED_ARRAYS, typeName } from '../../shared/values/format.ts'
+import { setOwn, TYPED_ARRAYS, typeName } from '../values/format.ts'
 
 const ERRORS = [EvalError, RangeError, ReferenceError, SyntaxError, TypeError, URIError]
 const VIEWS = [...TYPED_ARRAYS, DataView] as unknown as (new (...args: unknown[]) => object)[]
 
-/** `structuredClone` for a vm context. Node's own would build the copy out of the process's objects. */
-export function structuredClone<T>(value: T): T {
-  return clone(value, new Map()) as T
+/**
+ * A browser's own `structuredClone` does not know the classes in web/, and Node's would build the copy out of the
+ * process's objects. `detach` empties a buffer that has been transferred.
+ */
+export function structuredCloneWith(detach: (bytes: Uint8Array) => void): typeof structuredClone {
+  return <T>(value: T, options?: StructuredSerializeOptions): T => {
+    const transfer = [...(options?.transfer ?? [])] as object[]
+    const copy = clone(value, new Map(transfer.filter((each) => !isBuffer(each)).map((each) => [each, each])))
+    for (const buffer of transfer.filter(isBuffer)) detach(new Uint8Array(buffer))
+    return copy as T
+  }
+}
+
+function isBuffer(value: object): value is ArrayBuffer {
+  return value instanceof ArrayBuffer
 }
 
 function clone(value: unknown, copies: Map<object, object>): unknown {
@@ -35,6 +47,7 @@ function shell(value: object, copies: Map<object, object>): object {
   if (value instanceof Date) return new Date(value)
   if (value instanceof RegExp) return new RegExp(value)
   if (value instanceof ArrayBuffer) return value.slice(0)
+  if (type === 'DOMException') return new DOMException((value as Error).message, (value as Error).name)
   if (value instanceof Error) {
     const options = 'cause' in value ? { cause: value.cause } : undefined
     const copy = new (ERRORS.find(({ name }) => name === value.name) ?? Error)(value.message, options)
@@ -45,9 +58,15 @@ function shell(value: object, copies: Map<object, object>): object {
     return new View(clone(value.buffer, copies), value.byteOffset, 'length' in value ? value.length : value.byteLength)
   }
   if (['Boolean', 'Number', 'String', 'BigInt'].includes(type)) return Object(value.valueOf())
+  // Nothing can change these.
+  if (['Blob', 'File', 'CryptoKey', 'WebAssembly.Module'].includes(type)) return value
+  if (type === 'ImageData') {
+    const { data, width, height } = value as { data: Uint8ClampedArray; width: number; height: number }
+    return Reflect.construct(value.constructor, [clone(data, copies), width, height])
+  }
   throw uncloneable(`A ${type}`)
 }
 
 function uncloneable(what: string): Error {
-  return Object.assign(new Error(`${what} could not be cloned.`), { name: 'DataCloneError' })
+  return new DOMException(`${what} could not be cloned.`, 'DataCloneError')
 }
