@@ -4,6 +4,7 @@ import { extname, resolve } from 'node:path'
 import { type BuildFailure, type BuildOptions, build, type Loader, type Message, type Plugin } from 'esbuild'
 import { ManyhandsError } from '../../shared/errors.ts'
 import { bareNames, restoreProbes } from './bare-names.ts'
+import { BuildCache } from './build-cache.ts'
 import { pureBuiltIns, standIn } from './built-ins.ts'
 import type { CompiledTask, LocalFile } from './compile.ts'
 import { ENTRY, explain, unresolved } from './explain.ts'
@@ -29,9 +30,33 @@ export const WITH_BUILT_INS = {
   define: { 'import.meta': '{}', ...DEFINE, Buffer: bareNames.define.Buffer },
 }
 
+interface Built {
+  code: string
+  map: string
+  exports: string[]
+  /** The files that are in the bundle, and all that were read for it. */
+  used: string[]
+  sources: string[]
+  /** The paths of the modules that have `import.meta`, by their URLs. */
+  modules: Map<string, string>
+  imported: LocalFile[]
+}
+
+const builds = new BuildCache<Built>()
+
 /** Bundles code as a bundler would for a Web Worker, and finds the files that travel with it. */
 export async function bundle(entry: Entry, options?: BuildOptions): Promise<Bundle & { exports: string[] }> {
   const project = new Project(entry.folder)
+  const build = (): Promise<Built> => buildWithFiles(entry, project, options)
+  const { code, map, exports, used, modules, imported } = await (options
+    ? build()
+    : builds.get(JSON.stringify(entry), build))
+  const own = used.filter((path) => !project.packageOf(path))
+  const files = [...imported, ...namedFiles(code, modules, project), ...(await packageWasm(code, used, project))]
+  return { code: restoreProbes(code, !(await probesBuffer(own))), map, exports, files }
+}
+
+async function buildWithFiles(entry: Entry, project: Project, options: BuildOptions | undefined): Promise<Built> {
   const modules = new Map<string, string>()
   const imported = new Map<string, LocalFile>()
   const absent = new Set<string>()
@@ -59,17 +84,18 @@ export async function bundle(entry: Entry, options?: BuildOptions): Promise<Bund
       return attempt()
     })
     .catch((failure) => refuse(failure, entry))
-  const { code, inputs } = built
-  const onDisk = inputs
-    .filter((input) => !/^[\w-]{2,}:|^\(disabled\)/.test(input) && !input.endsWith(ENTRY))
-    .map((input) => resolve(project.folder, input))
-  const own = onDisk.filter((path) => !project.packageOf(path))
-  const files = [
-    ...inputs.flatMap((input) => imported.get(input) ?? []),
-    ...namedFiles(code, modules, project),
-    ...(await packageWasm(code, onDisk, project)),
-  ]
-  return { ...built, code: restoreProbes(code, !(await probesBuffer(own))), files }
+  const onDisk = (inputs: string[]): string[] =>
+    inputs
+      .filter((input) => !/^[\w-]{2,}:|^\(disabled\)/.test(input) && !input.endsWith(ENTRY))
+      .map((input) => resolve(project.folder, input))
+  const sources = [...onDisk(built.read), ...Array.from(imported.values(), ({ path }) => path)]
+  return {
+    ...built,
+    used: onDisk(built.inputs),
+    sources,
+    modules,
+    imported: built.inputs.flatMap((input) => imported.get(input) ?? []),
+  }
 }
 
 /** Bundles code that has no files. With no options, the result is what the first edition made of it. */
@@ -82,7 +108,7 @@ export async function bundleAlone(entry: Entry, options?: BuildOptions): Promise
 async function buildOnce(
   { contents, folder }: Entry,
   options: BuildOptions,
-): Promise<{ code: string; map: string; inputs: string[]; exports: string[] }> {
+): Promise<{ code: string; map: string; inputs: string[]; read: string[]; exports: string[] }> {
   const { outputFiles, metafile } = await build({
     stdin: { contents, resolveDir: folder, sourcefile: ENTRY },
     // The code, and so the job's identity, does not depend on the working folder.
@@ -110,7 +136,7 @@ async function buildOnce(
   )
   const { inputs = {}, exports = [] } = metafile.outputs['task.js'] ?? {}
   const used = Object.entries(inputs).flatMap(([input, { bytesInOutput }]) => (bytesInOutput > 0 ? input : []))
-  return { code: output('.js'), map: JSON.stringify(map), inputs: used, exports }
+  return { code: output('.js'), map: JSON.stringify(map), inputs: used, read: Object.keys(metafile.inputs), exports }
 }
 
 /** A task's own code is told the truth, which is that `Buffer` works. */
