@@ -1,6 +1,6 @@
 /** Which worker gets which inputs. */
 import type { Board } from './board.ts'
-import { batchSize, expectedRunMs } from './sizing.ts'
+import { batchSize, CROWD_SLOTS, expectedRunMs } from './sizing.ts'
 import {
   isStalled,
   isSuspect,
@@ -28,6 +28,12 @@ export function fill(board: Board, worker: WorkerState): void {
 
 /** Shares out what is queued: a batch to each free slot in turn, and only then prefetch. */
 export function distribute(board: Board): void {
+  // With plenty for all, a worker gets its batches together. They then share frames both ways, which a busy master needs.
+  for (let worker = board.idle.first; worker && board.hasRoom() && hasPlenty(board); ) {
+    const { behind } = worker
+    while (board.idle.has(worker) && board.hasRoom() && give(board, worker));
+    worker = behind
+  }
   for (const workers of [board.idle, board.hungry]) {
     // A worker that still has room after a batch moves to the end of its line, and so comes round again.
     for (let worker = workers.first; worker && board.runnable.size > 0 && board.hasRoom(workers === board.hungry); ) {
@@ -36,6 +42,12 @@ export function distribute(board: Board): void {
       worker = behind ?? (again ? worker : undefined)
     }
   }
+}
+
+/** Whether the first job in line has enough to give every slot of a crowd a start. */
+function hasPlenty({ runnable, totalSlots }: Board): boolean {
+  for (const job of runnable) return totalSlots > CROWD_SLOTS && job.queuedInputs > totalSlots
+  return false
 }
 
 /** Whether `worker` running `piece` would add anything. */

@@ -3,7 +3,7 @@ import type { Instruction, JobFacts, SchedulerEvent, Span, WorkerFacts } from '.
 import { Line } from './line.ts'
 import { distribute, fill } from './placement.ts'
 import { loseTab, reviewVotes, takeResults } from './results.ts'
-import { batchMs, withFilesMs } from './sizing.ts'
+import { batchMs, CROWD_SLOTS, withFilesMs } from './sizing.ts'
 import { Cost, isWanted, suits, type WorkerState } from './state.ts'
 import { passTime } from './stragglers.ts'
 import { withdraw } from './withdrawal.ts'
@@ -12,8 +12,6 @@ import { withdraw } from './withdrawal.ts'
 const LONGEST_RTT_MS = 2000
 /** A worker that lost its link is back within this time, if it is coming back. */
 const RETURN_MS = 6000
-/** From this many slots on, the master's own lateness is worth watching closely. */
-const CROWD_SLOTS = 100
 const TICK_MS = { idle: 50, busy: 500 }
 
 /** Decides who runs what. It does no I/O and reads no clock: events go in, and instructions come out. */

@@ -4,6 +4,8 @@ import type { JobState, Lease, Piece, WorkerState } from './state.ts'
 
 /** Long enough to make a batch's overhead about 2%; short enough to share, cancel and report without delay. */
 const BATCH_MS = 200
+/** From this many slots on, the master's own load is worth watching. */
+export const CROWD_SLOTS = 100
 /** In a crowd, batches grow so that the master has about this many a second, up to a length that is cheap to lose. */
 const CROWD = { batchesPerSecond: 4000, longestMs: 8000 }
 /** Batches shrink towards the end of a job, but not to where they are all overhead. */

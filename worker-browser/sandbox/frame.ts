@@ -30,7 +30,10 @@ export class SandboxFrame {
     }
     const frame = this.#element
     frame.setAttribute('sandbox', 'allow-scripts')
-    frame.hidden = true
+    // Tasks ran about a tenth slower in a hidden frame, whose process Chromium treats as one in the background.
+    frame.style.cssText = 'position: fixed; top: 0; left: 0; width: 1px; height: 1px; border: 0'
+    frame.inert = true
+    frame.ariaHidden = 'true'
     frame.title = 'Sandbox'
     frame.src = 'sandbox.html'
     frame.addEventListener('load', () => frame.contentWindow?.postMessage(THREAD_SOURCE, '*', [port2]), { once: true })
