@@ -32,7 +32,7 @@ test('Firefox finishes a job over WebRTC, inside the sandbox', async () => {
   await evaluate("document.querySelector('button').click()")
   await eventually(async () => expect(await master.workers()).toMatchObject([{ kind: 'browser', transport: 'webrtc' }]))
   expect(await master.map(count(20_000), (n) => n * n).results()).toEqual(count(20_000).map((n) => n * n))
-  expect(await master.run(0, () => [typeof WebSocket, typeof indexedDB, typeof WebAssembly])).toEqual([
+  expect(await master.run(0, () => [typeof EventSource, typeof indexedDB, typeof WebAssembly])).toEqual([
     'undefined',
     'undefined',
     'object',
