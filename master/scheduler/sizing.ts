@@ -2,8 +2,8 @@
 import { LIMITS } from '../../shared/limits.ts'
 import type { JobState, Lease, Piece, WorkerState } from './state.ts'
 
-/** Long enough to make a batch's overhead about 2%; short enough to share, cancel and report without delay. */
-const BATCH_MS = 200
+/** Long enough to make a batch's overhead, some 5 ms of CPU in all, about 1%; short enough to share, cancel and report without delay. */
+const BATCH_MS = 400
 /** From this many slots on, the master's own load is worth watching. */
 export const CROWD_SLOTS = 100
 /** In a crowd, batches grow so that the master has about this many a second, up to a length that is cheap to lose. */
