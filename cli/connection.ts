@@ -1,5 +1,5 @@
 import type { Command, Option } from 'commander'
-import type { Cluster } from '../master/handle/cluster.ts'
+import type { Cluster } from '../client/cluster.ts'
 import { ManyhandsError } from '../shared/errors.ts'
 import { flag } from './flags.ts'
 import { paint, say } from './terminal.ts'
@@ -31,7 +31,7 @@ export async function connectTo(
       'Give --token or set MANYHANDS_TOKEN, or give the dashboard link that the master printed as --master.'
     throw new ManyhandsError('invalid-argument', `This needs the master's token. ${remedy}`)
   }
-  const { connect } = await import('../master/handle/connect.ts')
+  const { connect } = await import('../client/connect.ts')
   return connect(master, {
     token,
     onReconnect: () => display.say(paint('yellow', 'The master is gone. Waiting for it to come back…')),

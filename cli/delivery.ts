@@ -1,6 +1,6 @@
+import type { Cluster } from '../client/cluster.ts'
 import type { Job } from '../client/job.ts'
 import { formatTaskLog } from '../client/watcher.ts'
-import type { Cluster } from '../master/handle/cluster.ts'
 import { formatDuration } from '../shared/display/format.ts'
 import { TaskError } from '../shared/errors.ts'
 import { plural } from '../shared/text.ts'

@@ -166,7 +166,7 @@ export class Job<T> implements AsyncIterable<T>, AsyncDisposable {
     this.#broken.abort(reason)
   }
 
-  /** Nobody can bring the rest of the inputs of a job that has no name, so it would wait for ever. */
+  /** Cancels a job that still lacks inputs and has no `id`: no script could resume it, so it would wait for ever. */
   async #abandonInputs(): Promise<void> {
     const { feeder, named } = this.#submission ?? {}
     if (feeder && !feeder.finished && !feeder.eager && !named) await this.cancel()

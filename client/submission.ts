@@ -10,7 +10,8 @@ import { encodeValue } from '../shared/values/writer.ts'
 import { Feeder, type Sink } from './feeder.ts'
 import type { Submission } from './job.ts'
 import { Range } from './range.ts'
-import { type CompiledTask, compileTask } from './task/compile.ts'
+import { compileTask } from './task/compile.ts'
+import type { CompiledTask } from './task/compiled.ts'
 import { sendFiles, someAttachments } from './task/send.ts'
 
 const poolOptions = o.optionsOf({

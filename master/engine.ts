@@ -1,40 +1,35 @@
+import type { Locks } from '../interop/locks/locks.ts'
 import { ManyhandsError, present } from '../shared/errors.ts'
 import { MASTER_LIMITS, type MasterLimits } from '../shared/limits.ts'
 import { Meter } from '../shared/meter.ts'
 import { EDITION } from '../shared/protocol/editions.ts'
-import type { Handlers, Params, Reply, Requester, RequestHandler, RequestType } from '../shared/protocol/messages.ts'
+import type { Handlers, Params, Reply, RequestHandler, RequestType } from '../shared/protocol/messages.ts'
 import { Plugins } from '../shared/services/plugins.ts'
 import type { BreakerOptions, Plugin } from '../shared/services/types.ts'
 import type { Signal } from '../shared/signals.ts'
-import { sleep } from '../shared/time.ts'
+import { sleep, withTimeout } from '../shared/time.ts'
+import { Gate } from './access/gate.ts'
+import type { Secrets } from './access/secrets.ts'
 import { Assets } from './assets/assets.ts'
-import { whileLeading } from './coordination/hold.ts'
-import { type Locks, lockRequests } from './coordination/locks.ts'
+import { whileLeading } from './coordination/leader.ts'
+import { lockRequests } from './coordination/locks.ts'
 import { streamRequests } from './coordination/streams.ts'
-import { Dispatcher } from './dispatcher.ts'
-import { Gate } from './gate.ts'
-import { keepHouse } from './housekeeping.ts'
 import { Backlog } from './jobs/backlog.ts'
+import { Dispatcher } from './jobs/dispatcher.ts'
+import { keepHouse } from './jobs/housekeeping.ts'
 import { jobRequests } from './jobs/job-requests.ts'
 import { Jobs } from './jobs/jobs.ts'
 import type { Batch, Run } from './jobs/run.ts'
-import { Log } from './log.ts'
-import { Network } from './network/network.ts'
-import { within } from './outside.ts'
-import { overviewRequests } from './overview.ts'
+import { Log } from './monitoring/log.ts'
+import { overviewRequests } from './monitoring/overview.ts'
 import { Pools } from './pools/pools.ts'
-import { Roster } from './roster.ts'
 import type { Instruction } from './scheduler/events.ts'
-import type { Secrets } from './secrets.ts'
+import type { Backend, Project } from './server/backend.ts'
 import { Services } from './services/services.ts'
+import { Membership } from './siblings/membership.ts'
 import type { Store } from './store/store.ts'
-import { VolunteerRecords } from './volunteer-records.ts'
-
-/** What the donate page tells a visitor. */
-export interface Project {
-  title: string
-  description: string
-}
+import { VolunteerRecords } from './store/volunteer-records.ts'
+import { Roster } from './workers/roster.ts'
 
 export interface EngineOptions {
   project: Project
@@ -46,11 +41,11 @@ export interface EngineOptions {
   locks?: Locks | undefined
 }
 
-/** How long nothing must be asked of a draining master before its readers are taken to have all there is. */
-const LULL_MS = 250
+/** A draining master closes once it has had no work and no reader for this long. */
+const QUIET_MS = 250
 
 /** A master without its ports: links come in through `gate`, and a script in this process calls `request`. */
-export class Engine implements Requester {
+export class Engine implements Backend {
   readonly gate: Gate
   readonly jobs: Jobs
   readonly roster: Roster
@@ -65,13 +60,14 @@ export class Engine implements Requester {
   signalled: { page: string; via: string; pin: string } | undefined
   readonly joinUrl: () => string
   readonly store: Store
+  readonly secrets: Secrets
   readonly #keepJobsMs: number
   readonly #closing = new AbortController()
   #readAtMs = 0
-  readonly network: Network | undefined
+  readonly membership: Membership | undefined
   readonly breaker: BreakerOptions
-  /** What runs until the master closes. */
-  readonly #chores: Promise<void>[] = []
+  /** Background loops, which end when the master closes. */
+  readonly #background: Promise<void>[] = []
   readonly dispatcher = new Dispatcher((instruction) => this.#carryOut(instruction))
   readonly #backlog = new Backlog(this.dispatcher)
   readonly #pools: Pools
@@ -94,9 +90,10 @@ export class Engine implements Requester {
         .join('&')}`
     }
     this.breaker = breaker
-    this.network = store.shared ? new Network(this, secrets) : undefined
+    this.secrets = secrets
+    this.membership = store.shared ? new Membership(this) : undefined
     this.store = store
-    this.log = new Log(store, this.network?.id)
+    this.log = new Log(store, this.membership?.id)
     const assets = new Assets(store)
     this.#volunteers = new VolunteerRecords(store)
     const context = {
@@ -106,12 +103,13 @@ export class Engine implements Requester {
       backlog: this.#backlog,
       volunteers: this.#volunteers,
     }
-    this.jobs = new Jobs(store, context, this.network)
+    this.jobs = new Jobs(store, context, this.membership)
     this.#pools = new Pools(this.jobs, context)
     const { jobs, log } = this
     const services = new Services(store, assets, log, this.plugins, limits.queuedCalls ?? MASTER_LIMITS.queuedCalls)
     this.services = services
-    this.roster = new Roster({ dispatcher: this.dispatcher, jobs, log, store, services, breaker })
+    const roster = new Roster({ dispatcher: this.dispatcher, jobs, log, store, services, breaker })
+    this.roster = roster
     const verify = secrets.open ? 'adaptive' : 'none'
     const forJobs = jobRequests(this.jobs, store, verify)
     this.#requests = {
@@ -133,14 +131,33 @@ export class Engine implements Requester {
       ...assets.requests(),
       ...this.#pools.requests(verify),
       ...this.log.requests(),
-      ...overviewRequests(this),
+      ...overviewRequests({
+        title: project.title,
+        joinUrl: this.joinUrl,
+        jobs,
+        roster,
+        services,
+        store,
+        log,
+        throughput: this.throughput,
+        siblings: this.membership?.siblings,
+      }),
       ...services.operatorRequests(),
       ...services.callerRequests({ address: 'local' }),
       ...lockRequests(locks),
       ...streamRequests(store, log),
       about: () => ({ joinUrl: this.joinUrl(), edition: EDITION, sharesStore: store.shared }),
     }
-    this.gate = new Gate(secrets, this, this.#requests, limits.arrivingBytes ?? MASTER_LIMITS.arrivingBytes)
+    this.gate = new Gate({
+      secrets,
+      plugins: this.plugins,
+      operatorRequests: this.#requests,
+      operator: { request: (...request) => this.request(...request) },
+      callerRequests: (who) => services.callerRequests(who),
+      joinWorker: (...worker) => roster.join(...worker),
+      masterUrls: () => this.membership?.urls,
+      mostArrivingBytes: limits.arrivingBytes ?? MASTER_LIMITS.arrivingBytes,
+    })
   }
 
   request<T extends RequestType>(type: T, params: Params<T>, signal?: Signal): Promise<Reply<T>> {
@@ -151,6 +168,10 @@ export class Engine implements Requester {
     }
   }
 
+  async metrics(): Promise<string> {
+    return (await import('./monitoring/metrics.ts')).renderMetrics(this)
+  }
+
   /** Takes up the jobs that were running when the store was last used. */
   async start(): Promise<void> {
     if ((await this.store.listJobs(1)).length > 0) this.dispatcher.tell({ type: 'MasterRestarted' })
@@ -159,15 +180,15 @@ export class Engine implements Requester {
   }
 
   /** Joins the other masters on a shared store, who reach this one at `peerUrl`. */
-  async joinNetwork(peerUrl: string): Promise<void> {
-    if (!this.network) return
-    await this.network.join(peerUrl)
-    this.#chores.push(this.network.run(this.#closing.signal))
+  async joinSiblings(peerUrl: string): Promise<void> {
+    if (!this.membership) return
+    await this.membership.join(peerUrl)
+    this.#background.push(this.membership.run(this.#closing.signal))
   }
 
   /** Has exactly one master of the network do `work`, until this one closes. */
   lead(name: string, work: (stop: AbortSignal) => Promise<void>): void {
-    this.#chores.push(whileLeading(this.network && this, name, this.#closing.signal, work))
+    this.#background.push(whileLeading(this.membership && this, name, this.#closing.signal, work))
   }
 
   /** Hands out no more work, and waits up to `ms` for running batches to come in and their results to go out. */
@@ -178,7 +199,7 @@ export class Engine implements Requester {
     for (let busyAtMs = 0; Date.now() < untilMs; await sleep(25)) {
       if (this.dispatcher.scheduler.hasLeases || this.#backlog.bytes > 0 || this.services.router.active > 0)
         busyAtMs = Date.now()
-      if (Date.now() - Math.max(busyAtMs, this.#readAtMs) > LULL_MS) break
+      if (Date.now() - Math.max(busyAtMs, this.#readAtMs) > QUIET_MS) break
     }
     await Promise.race([this.gate.flushed(), sleep(untilMs - Date.now(), this.#closing.signal)])
   }
@@ -190,8 +211,8 @@ export class Engine implements Requester {
     await this.gate.close(new ManyhandsError(this.store.durable ? 'disconnected' : 'closed', 'The master has closed.'))
     // A database that is away is not waited for: the leases run out by themselves.
     this.#pools.close()
-    await within(5000, Promise.all([this.jobs.flush(), this.#volunteers.close()])).catch(() => {})
-    await within(3000, Promise.all(this.#chores)).catch(() => {})
+    await withTimeout(5000, Promise.all([this.jobs.flush(), this.#volunteers.close()])).catch(() => {})
+    await withTimeout(3000, Promise.all(this.#background)).catch(() => {})
     await this.store.close()
   }
 

@@ -1,3 +1,7 @@
+import { Cluster } from '../client/cluster.ts'
+import { auth } from '../client/plugins.ts'
+import { linkHost } from '../interop/listening/host.ts'
+import { openLocks } from '../interop/locks/open.ts'
 import { parseAddress } from '../shared/address.ts'
 import { randomHex } from '../shared/bytes.ts'
 import { ManyhandsError } from '../shared/errors.ts'
@@ -5,19 +9,15 @@ import type { Link } from '../shared/links/link.ts'
 import { memoryLinks } from '../shared/links/memory-link.ts'
 import { checkOptions } from '../shared/options.ts'
 import type { StartLocalWorker } from '../shared/worker/worker.ts'
-import { openLocks } from './coordination/locks.ts'
-import type { Edge } from './edge/edge.ts'
+import { Secrets } from './access/secrets.ts'
 import { Engine } from './engine.ts'
-import { Cluster } from './handle/cluster.ts'
-import { createApp } from './http/app.ts'
-import { iceSupply } from './net/ice.ts'
-import { loadIdentity } from './net/identity.ts'
-import { linkHost } from './net/listen.ts'
-import { type PortOptions, Ports } from './net/ports.ts'
-import { Rendezvous } from './net/rendezvous.ts'
 import { type MasterOptions, masterOptions } from './options.ts'
-import { auth } from './plugins.ts'
-import { Secrets } from './secrets.ts'
+import { createApp } from './server/http/app.ts'
+import type { InteropServer } from './server/interop-server.ts'
+import { type PortOptions, Ports } from './server/ports.ts'
+import { loadCertificate } from './server/webrtc/certificate.ts'
+import { iceSupply } from './server/webrtc/ice.ts'
+import { PeerServerClient } from './server/webrtc/peer-server-client.ts'
 import { openStore } from './store/open.ts'
 
 /** A master that runs in this process. */
@@ -29,22 +29,22 @@ export class Master extends Cluster {
   readonly grpcPort: number | undefined
   readonly #engine: Engine
   readonly #secrets: Secrets
-  readonly #edge: Edge | undefined
+  readonly #interop: InteropServer | undefined
 
   /** @internal */
-  constructor(engine: Engine, secrets: Secrets, edge: Edge | undefined, release: () => Promise<void>) {
+  constructor(engine: Engine, secrets: Secrets, interop: InteropServer | undefined, release: () => Promise<void>) {
     super(engine, (goodbyes) => goodbyes().then(release), engine.plugins)
     this.url = engine.url
     this.#secrets = secrets
     this.#engine = engine
-    this.#edge = edge
-    this.rpcxPort = edge?.rpcxPort
-    this.grpcPort = edge?.grpcPort
+    this.#interop = interop
+    this.rpcxPort = interop?.rpcxPort
+    this.grpcPort = interop?.grpcPort
   }
 
   /** Hands out no more work, waits up to `timeoutMs` for what is running to come in and go out, and closes. */
   async drain(timeoutMs = 10_000): Promise<void> {
-    await this.#edge?.withdraw()
+    await this.#interop?.withdraw()
     await this.#engine.drain(timeoutMs)
     await this.close()
   }
@@ -78,7 +78,7 @@ export async function startMaster(
   let onNews = (): void => {}
   const store = await openStore(checked.data, () => onNews())
   let stop = (): Promise<void> => store.close()
-  /** What outlives the engine's goodbyes. */
+  /** What is closed after the engine, which needs it while it closes. */
   const parts: { close(): unknown }[] = []
   const release = (): Promise<void> => stop().finally(() => Promise.all(parts.map((part) => part.close())))
   try {
@@ -88,29 +88,29 @@ export async function startMaster(
     if (locks) parts.push(locks)
     const secrets = await Secrets.load(store, checked)
     const engine = new Engine(store, secrets, { ...checked, project: { title, description }, plugins, locks })
-    onNews = () => engine.network?.noteNews()
+    onNews = () => engine.membership?.notify()
     stop = () => engine.close()
     if (events) {
-      const nats = await (await import('./coordination/nats.ts')).openNats(events, engine, store)
+      const nats = await (await import('./coordination/forwarder.ts')).openForwarder(events, engine, store)
       parts.push(nats)
       engine.lead('nats', nats.forward)
     }
     await engine.start()
 
-    let loaded: Promise<Edge> | undefined
-    const edge = (): Promise<Edge> => {
-      loaded ??= import('./edge/edge.ts').then(({ Edge }) => new Edge(engine, secrets, checked))
+    let loaded: Promise<InteropServer> | undefined
+    const interop = (): Promise<InteropServer> => {
+      loaded ??= import('./server/interop-server.ts').then(({ InteropServer }) => new InteropServer(engine, checked))
       return loaded
     }
     const onLink: PortOptions['onLink'] = (link, ticket) => engine.gate.accept(link, ticket)
     const ports = await Ports.open({
       ...checked,
       publicUrl: signalling ? undefined : publicUrl,
-      app: createApp(engine, secrets, edge, checked.cors),
+      app: createApp(engine, interop, checked.cors),
       iceServersFor: (secret) => (secrets.answersKnock(secret) ? iceServers() : []),
-      isSibling: (origin) => engine.network?.origins.has(origin) === true,
+      isSibling: (origin) => engine.membership?.origins.has(origin) === true,
       onLink,
-      onRpcx: (stream, ticket) => void edge().then((ready) => ready.serveRpcx(stream, ticket)),
+      onRpcx: (stream, ticket) => void interop().then((ready) => ready.serveRpcx(stream, ticket)),
     })
     stop = async () => {
       await loaded?.then(
@@ -123,25 +123,28 @@ export async function startMaster(
     const outsideUrl = publicUrl?.href.slice(0, -1) ?? urlAt(checked.publicIp ?? host)
     engine.url = signalling ? urlAt(host) : outsideUrl
     if (signalling) {
-      const [identity, token] = await Promise.all([loadIdentity(store), store.setting('signalling', randomHex(16))])
+      const [certificate, token] = await Promise.all([
+        loadCertificate(store),
+        store.setting('signalling', randomHex(16)),
+      ])
       const answersKnock = (secret: string): boolean => secrets.answersKnock(secret)
       const { admission } = ports
-      const rendezvous = new Rendezvous({
+      const peerServer = new PeerServerClient({
         server: new URL(signalling),
-        identity,
+        certificate,
         token,
         admission,
         answersKnock,
         iceServers,
         onLink,
       })
-      parts.push(rendezvous)
-      await rendezvous.open()
-      engine.signalled = { page: outsideUrl, via: signalling, pin: identity.pin }
+      parts.push(peerServer)
+      await peerServer.open()
+      engine.signalled = { page: outsideUrl, via: signalling, pin: certificate.pin }
     }
-    await engine.joinNetwork(checked.peerUrl ?? urlAt(host))
+    await engine.joinSiblings(checked.peerUrl ?? urlAt(host))
     const { rpcxPort, grpcPort, protos, registry } = checked
-    if ((rpcxPort ?? grpcPort ?? protos ?? registry) !== undefined) await (await edge()).open(ports.admission)
+    if ((rpcxPort ?? grpcPort ?? protos ?? registry) !== undefined) await (await interop()).open(ports.admission)
     if (checked.slots > 0) {
       const open = (): Link => {
         const [near, far] = memoryLinks('local')

@@ -5,7 +5,7 @@ import { join } from 'node:path'
 import { findChromium } from './browsers.js'
 import { BUILD_STAMP, ROOT, run, runTool } from './tools.js'
 
-const SOURCES = ['shared', 'client', 'master', 'worker-node', 'worker-browser', 'cli', 'scripts']
+const SOURCES = ['shared', 'interop', 'client', 'master', 'worker-node', 'worker-browser', 'cli', 'scripts']
 
 /**
  * @param {string} path

@@ -17,6 +17,14 @@ export function sleep(ms: number, signal?: Signal): Promise<void> {
   })
 }
 
+/** Rejects unless `action` settles within `ms`. It is for clients that would wait for ever for a server that has gone. */
+export function withTimeout<T>(ms: number, action: Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => reject(new Error(`no answer in ${ms} ms`)), ms)
+    action.then(resolve, reject).finally(() => clearTimeout(timer))
+  })
+}
+
 /** The pause before a retry. Half of it is random, so that workers do not return to a master in step. */
 export function backoffMs(attempt: number, random: () => number = Math.random): number {
   return Math.min(200 * 2 ** attempt, 5000) * (0.5 + random() / 2)

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs'
 import { type Command, InvalidArgumentError } from 'commander'
-import type { GatewayOptions } from '../../master/edge/types.ts'
+import type { GatewayOptions } from '../../interop/rpcx/types.ts'
 import { parseAddress } from '../../shared/address.ts'
 import { ManyhandsError } from '../../shared/errors.ts'
 import { fileError } from '../files.ts'
@@ -101,7 +101,7 @@ async function serve({
   if (lendToken && !own) throw new ManyhandsError('invalid-argument', '--lend-token needs --token.')
   const [, host, port] = /^\[?(.*?)\]?:(\d+)$/.exec(addr ?? '') ?? []
   if (addr && !port) throw new ManyhandsError('invalid-argument', '--addr is written as host:port, or :port.')
-  const gateway = await (await import('../../master/edge/gateway.ts')).openGateway({
+  const gateway = await (await import('../../interop/gateway.ts')).openGateway({
     ...flags,
     ...(port && { host: host || '0.0.0.0', port: Number(port) }),
     basePath: basepath,

@@ -17,7 +17,7 @@ export function addPage(program: Command): void {
 }
 
 async function writePage(folder: string, project: { title: string; description: string }): Promise<void> {
-  const pages = (await import('../../master/http/pages.ts')).pagesFolder()
+  const pages = (await import('../../master/server/http/pages.ts')).pagesFolder()
   try {
     for (const name of readdirSync(pages).filter((each) => !each.startsWith('dashboard')))
       cpSync(join(pages, name), join(folder, name), { recursive: true })

@@ -1,6 +1,6 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs'
 import type { Command } from 'commander'
-import { locate } from '../../master/handle/locate.ts'
+import { locate } from '../../client/locate.ts'
 import { randomHex } from '../../shared/bytes.ts'
 import { formatTransport } from '../../shared/display/format.ts'
 import { hasCode } from '../../shared/errors.ts'

@@ -1,25 +1,13 @@
 import { extname } from 'node:path'
 import { ManyhandsError } from '../../shared/errors.ts'
-import { Column, type Decimal, judgeColumns, toNumber } from './columns.ts'
+import { Column, judgeColumns, toNumber } from './columns.ts'
 import { decode, decodeHead } from './decode.ts'
 import { parseAt, splitArray } from './json.ts'
 import { findLayout, type Layout } from './layout.ts'
 import { type Line, splitLines } from './lines.ts'
+import type { Format, InputOptions } from './options.ts'
 import { inputError, openSource, type Source, spool } from './source.ts'
 import { readTable } from './table.ts'
-
-export type Format = 'jsonl' | 'json' | 'csv' | 'tsv' | 'lines'
-
-export interface InputOptions {
-  format?: Format | undefined
-  encoding?: string | undefined
-  decimal?: Decimal | undefined
-  headerLine?: number | undefined
-  /** Keeps every cell and line as text. */
-  raw?: boolean | undefined
-  /** Told of each guess that the reader had to make. */
-  notice(text: string): void
-}
 
 const DELIMITERS = [';', '\t', ',', '|']
 const EXTENSIONS: Record<string, Format> = {

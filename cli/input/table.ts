@@ -5,8 +5,8 @@ import { plural } from '../../shared/text.ts'
 import { setOwn } from '../../shared/values/format.ts'
 import { Column, isNumber, judgeColumns, toNumber } from './columns.ts'
 import { decode } from './decode.ts'
-import type { InputOptions } from './inputs.ts'
 import { CSV_OPTIONS, headsNumbers, type Layout } from './layout.ts'
+import type { InputOptions } from './options.ts'
 import { inputError, type Source } from './source.ts'
 
 interface Row {

@@ -4,7 +4,7 @@ import { basename, join, resolve, sep } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { glob, isDynamicPattern } from 'tinyglobby'
 import { ManyhandsError } from '../../shared/errors.ts'
-import type { LocalFile } from './compile.ts'
+import type { LocalFile } from './compiled.ts'
 
 const LEFT_OUT = 'Hidden files, and links that lead out of the folder, are left out unless they are named.'
 

@@ -3,7 +3,7 @@ import { readFile } from 'node:fs/promises'
 import { dirname } from 'node:path'
 import type { OnResolveArgs, Plugin } from 'esbuild'
 import { IMPORTED_FILE, urlOfFile } from '../../shared/manifest.ts'
-import type { LocalFile } from './compile.ts'
+import type { LocalFile } from './compiled.ts'
 import type { Project } from './project.ts'
 
 type Form = 'url' | 'raw' | 'bytes' | 'required' | 'instance'

@@ -4,7 +4,7 @@ import { fileURLToPath } from 'node:url'
 import type { BuildOptions, Plugin } from 'esbuild'
 import { ManyhandsError } from '../../shared/errors.ts'
 import { type Bundle, bundle, bundleAlone, type Entry, WITH_BUILT_INS } from './bundle.ts'
-import type { CompiledTask } from './compile.ts'
+import type { CompiledTask } from './compiled.ts'
 
 /** Bundles a JS or TS module with all that it imports. */
 export async function compileModule(location: string | URL): Promise<CompiledTask> {

@@ -2,7 +2,7 @@
 import { readFile } from 'node:fs/promises'
 import { basename, dirname, relative, sep } from 'node:path'
 import { glob } from 'tinyglobby'
-import type { LocalFile } from './compile.ts'
+import type { LocalFile } from './compiled.ts'
 import type { Project } from './project.ts'
 
 /** As in `name + '.wasm'`, or in a template. */

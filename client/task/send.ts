@@ -7,7 +7,7 @@ import * as o from '../../shared/options.ts'
 import { EDITION } from '../../shared/protocol/editions.ts'
 import type { Params, Requester } from '../../shared/protocol/messages.ts'
 import { hashFile, readBlock } from './blocks.ts'
-import type { CompiledTask, LocalFile } from './compile.ts'
+import type { CompiledTask, LocalFile } from './compiled.ts'
 
 type Place = string | URL
 

@@ -1,17 +1,10 @@
 import { concat, NO_BYTES } from '../../shared/bytes.ts'
 import { ManyhandsError } from '../../shared/errors.ts'
 import { LIMITS } from '../../shared/limits.ts'
-import type { Handlers, Params, Requester } from '../../shared/protocol/messages.ts'
-import { decodeValue } from '../../shared/values/reader.ts'
+import type { Handlers } from '../../shared/protocol/messages.ts'
 import { checkValue } from '../../shared/values/scan.ts'
-import type { Log } from '../log.ts'
+import type { Log } from '../monitoring/log.ts'
 import type { Store } from '../store/store.ts'
-
-export interface Entry {
-  seq: number
-  topic: string
-  value: unknown
-}
 
 /** The two append-only streams: the masters' `events`, and the `messages` that scripts publish. */
 export function streamRequests(store: Store, log: Log): Handlers {
@@ -38,23 +31,4 @@ export function streamRequests(store: Store, log: Log): Handlers {
       }
     },
   }
-}
-
-/** A stream's entries past `after`, or past this very moment, until `stop` aborts. */
-export function follow(master: Requester, params: Params<'follow'>, stop: AbortSignal): AsyncGenerator<Entry, void> {
-  const first = master.request('follow', params, stop)
-  first.catch(() => {})
-  return (async function* () {
-    try {
-      for (let page = await first; ; page = await master.request('follow', { ...params, after: page.cursor }, stop)) {
-        let at = 0
-        for (const { seq, topic, bytes } of page.entries) {
-          yield { seq, topic, value: decodeValue(page.body.subarray(at, at + bytes)) }
-          at += bytes
-        }
-      }
-    } catch (error) {
-      if (!stop.aborted) throw error
-    }
-  })()
 }

@@ -1,5 +1,5 @@
-import type { Dispatcher } from '../dispatcher.ts'
 import { BATCH_BYTES, MOST_BACKLOG_BYTES } from '../scheduler/window.ts'
+import type { Dispatcher } from './dispatcher.ts'
 
 /** What the master has taken in and not yet passed on, to the store or to a pool's script. The scheduler paces itself by it. */
 export class Backlog {

@@ -3,7 +3,7 @@ import { ManyhandsError } from '../../shared/errors.ts'
 import type { Params } from '../../shared/protocol/messages.ts'
 import { scanPack } from '../../shared/values/scan.ts'
 import type { JobRecord } from '../store/store.ts'
-import type { InputReader, Scanned } from './inputs.ts'
+import type { InputReader, Scanned } from './input-reader.ts'
 
 export function conflict(id: string, difference: string): ManyhandsError {
   return new ManyhandsError(

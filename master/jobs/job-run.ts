@@ -3,28 +3,26 @@ import { coded, ManyhandsError } from '../../shared/errors.ts'
 import { MiB } from '../../shared/limits.ts'
 import type { Params } from '../../shared/protocol/messages.ts'
 import type { JobInfo } from '../../shared/protocol/records.ts'
-import { unanswered } from '../../shared/spans.ts'
 import { scanPack } from '../../shared/values/scan.ts'
 import { codeFor } from '../assets/first-edition.ts'
 import type { Instruction, Span } from '../scheduler/events.ts'
 import type { Checkpoint, JobRecord, NewResults, Store } from '../store/store.ts'
 import { type Author, Checkpoints } from './checkpoints.ts'
-import type { InputReader } from './inputs.ts'
+import type { InputReader } from './input-reader.ts'
+import type { InputSource, SourcedJob } from './input-source.ts'
 import { newInputs } from './intake.ts'
 import { ResultWriter } from './result-writer.ts'
 import { type Batch, type Recipient, Run, type RunContext } from './run.ts'
-import { type Membership, Share } from './share.ts'
 
 /** What every job shares. */
 export interface JobContext extends RunContext {
   store: Store
   inputs: InputReader
-  /** Set on a shared store. */
-  membership: Membership | undefined
+  openSource(job: SourcedJob): InputSource
   onEnd(run: JobRun): void
 }
 
-/** Inputs are not pulled further ahead than this, once every slot has some. */
+/** Back-pressure on a submitter: once every slot has inputs, no more than this is taken ahead of the results. */
 const AHEAD_BYTES = 64 * MiB
 
 /** One job on the master: its record, kept in step with the store and the scheduler. */
@@ -32,51 +30,47 @@ export class JobRun extends Run {
   readonly #context: JobContext
   readonly #checkpoints: Checkpoints
   readonly #results: ResultWriter
-  readonly #share: Share | undefined
+  readonly #source: InputSource
   #feeding: Promise<unknown> = Promise.resolve()
   #ending: Promise<void> | undefined
   #bytesEach = 0
   #recalls = 0
 
   constructor(record: JobRecord, context: JobContext) {
-    const { store, dispatcher, membership, backlog } = context
+    const { store, dispatcher, backlog } = context
     super(record, context, () => store.readAsset(record.map))
     this.#context = context
     this.#checkpoints = new Checkpoints(store, record)
     this.#results = new ResultWriter(backlog, (results) => this.#store(results))
-    const restart = (): void => {
-      void this.#results.discard()
-      this.schedule()
-    }
-    this.#share = membership && new Share(record.key, store, dispatcher, membership, restart)
+    this.#source = context.openSource({
+      record,
+      isOpen: () => this.#isOpen,
+      reschedule: () => {
+        dispatcher.tell({ type: 'JobEnded', job: record.key })
+        void this.#results.discard()
+        this.schedule()
+      },
+      loadCheckpoints: () => this.#checkpoints.load(),
+      halt: (error) => this.halt(error),
+    })
   }
 
-  /** Hands the scheduler every input that has no result yet, or on a shared store begins to claim them. */
+  /** `banned` are the volunteers whose unchecked results are to be computed again. */
   async start(banned: string[], announce: boolean): Promise<void> {
-    const { key, task, fed } = this.record
-    const { store, dispatcher } = this.#context
-    if (this.#share) {
-      await this.#share.reset()
-    } else {
-      const [{ inputs, results }] = await Promise.all([store.layout(key), fed > 0 && this.#checkpoints.load()])
-      if (!this.live || this.#ending) return
-      this.schedule()
-      for (const span of unanswered(task.range ? [{ start: 0, count: fed, bytes: 0 }] : inputs, results)) {
-        dispatcher.tell({ type: 'InputsAdded', job: key, ...span })
-      }
-    }
+    await this.#source.start()
+    if (!this.#isOpen) return
     if (announce) this.announce()
     this.workersChanged()
     await Promise.all(banned.map((volunteer) => this.recall(volunteer)))
     await this.adopt(this.record)
   }
 
-  /** Takes in the store's copy of the record, unless it is an older one. There is none of a job that has been deleted. */
+  /** Takes in the store's copy of the record, unless it is an older one. `undefined` means that the job has been deleted. */
   async adopt(stored: JobRecord | undefined): Promise<void> {
     const { record } = this
     // Writes that were under way when it halted may still have been stored.
     if (this.halted && stored?.key === record.key && stored.revision > record.revision) Object.assign(record, stored)
-    if (!this.live || this.#ending || (stored?.key === record.key && stored.revision < record.revision)) return
+    if (!this.#isOpen || (stored?.key === record.key && stored.revision < record.revision)) return
     if (stored?.key !== record.key) return this.#close(undefined)
     if (stored.state !== 'running') return this.#close(stored)
     const changed = stored.revision > record.revision || stored.claimed !== record.claimed
@@ -84,7 +78,7 @@ export class JobRun extends Run {
     Object.assign(record, stored)
     if (changed) this.touch()
     if (record.done === record.total && this.#recalls === 0) await this.end('done')
-    else this.#review()
+    else this.#source.review(this.starved)
   }
 
   async refresh(): Promise<void> {
@@ -139,13 +133,13 @@ export class JobRun extends Run {
     const { start, count, results, failures, credits, uncheckedFrom } = commit
     const accept = (body: Uint8Array): void => {
       // The job may have ended meanwhile, and another run of it be under way.
-      if (!this.live || this.#ending) {
+      if (!this.#isOpen) {
         this.#context.backlog.remove(0)
         return
       }
       const moreToCome = this.#context.dispatcher.scheduler.leasedInputs(this.record.key) > 0
       this.#results.add({ start, count, body, failures, credits, uncheckedFrom }, moreToCome)
-      this.#review()
+      this.#source.review(this.starved)
     }
     return failures === 0 ? accept(results) : this.failures.makeReadable(start, scanPack(results, count)).then(accept)
   }
@@ -163,9 +157,7 @@ export class JobRun extends Run {
     await this.#results.flush()
     const { spans, record } = await this.#context.store.recallResults(key, volunteer)
     this.#recalls--
-    for (const { start, count } of this.#share ? [] : spans) {
-      this.#context.dispatcher.tell({ type: 'InputsAdded', job: key, start, count, bytes: count * this.#bytesEach })
-    }
+    this.#source.added(spans.map(({ start, count }) => ({ start, count, bytes: count * this.#bytesEach })))
     await this.adopt(record)
   }
 
@@ -186,7 +178,7 @@ export class JobRun extends Run {
         // Another master has just taken some results back.
         this.#ending = undefined
         Object.assign(this.record, record)
-        return this.#share?.reset()
+        return this.#source.start()
       }
       if (!first) return this.#close(record)
       this.reportEnd(state, error)
@@ -203,38 +195,34 @@ export class JobRun extends Run {
   }
 
   override workersChanged(starved: boolean = this.starved): void {
-    if (this.#share) this.#share.starvedSinceMs = starved ? (this.#share.starvedSinceMs ?? Date.now()) : undefined
-    this.#review()
     super.workersChanged(starved)
+    this.#source.review(starved)
   }
 
   protected override get busyElsewhere(): boolean {
-    return this.record.claimed > 0 || this.#context.membership?.others.some(({ slots }) => slots > 0) === true
+    return this.#source.busyElsewhere
   }
 
   protected override get ending(): boolean {
     return this.#ending !== undefined
   }
 
-  /** What follows a write is not waited for, since ending the job waits for the writer in turn. */
+  get #isOpen(): boolean {
+    return this.live && !this.#ending
+  }
+
+  /** It does not await `adopt`, which may end the job, and that waits for this write. */
   async #store(results: NewResults): Promise<void> {
-    const { store, membership } = this.#context
-    const epoch = this.#share?.epoch
-    const halt = (error: unknown): void => this.halt(error)
-    try {
-      const record = await store.addResults(this.record.key, { ...results, master: membership?.id })
-      if (record) this.adopt(record).catch(halt)
-      // Another master has taken these inputs over, and may have taken more.
-      else if (this.live && !this.#ending && epoch === this.#share?.epoch) this.#share?.reset().catch(halt)
-    } catch (error) {
-      halt(error)
-    }
+    const halt = (error: unknown): undefined => void this.halt(error)
+    const record = await this.#source.storeResults(results).catch(halt)
+    if (record) this.adopt(record).catch(halt)
   }
 
   async #feed(feed: Params<'feed'>): Promise<void> {
     const { record } = this
-    const { store, dispatcher, inputs } = this.#context
-    if (this.#share && feed.start !== record.fed) await this.refresh()
+    const { store, inputs } = this.#context
+    // Another master may have been fed meanwhile.
+    if (feed.start !== record.fed) await this.refresh()
     const chunk = await newInputs(record, inputs, feed)
     if (!chunk) return
     if (!this.live) throw this.halted ?? new ManyhandsError('cancelled', `Job "${record.id}" has ended.`)
@@ -245,18 +233,8 @@ export class JobRun extends Run {
     if (!stored) return this.refresh().then(() => this.#feed(feed))
     inputs.remember(record.key, chunk)
     if (count > 0) this.#bytesEach = body.length / count
-    if (!this.#share) dispatcher.tell({ type: 'InputsAdded', job: record.key, start, count, bytes: body.length })
+    this.#source.added([{ start, count, bytes: body.length }])
     await this.adopt(stored)
-  }
-
-  #review(): void {
-    if (!this.live || this.#ending) return
-    this.#share
-      ?.review(this.record.revision, () => this.#checkpoints.load())
-      .then(
-        (claimed) => claimed && this.#review(),
-        (error) => this.halt(error),
-      )
   }
 
   #close(stored: JobRecord | undefined): void {

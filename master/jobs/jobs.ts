@@ -7,11 +7,12 @@ import type { Params } from '../../shared/protocol/messages.ts'
 import type { InputFailure, JobInfo, JobPolicy, LogLine } from '../../shared/protocol/records.ts'
 import { type StoredFiles, sha256 } from '../assets/assets.ts'
 import type { JobDefinition, JobRecord, Store } from '../store/store.ts'
-import { InputReader } from './inputs.ts'
+import { type Claimant, ClaimedInputs } from './claimed-inputs.ts'
+import { InputReader } from './input-reader.ts'
 import { conflict } from './intake.ts'
 import { type JobContext, JobRun } from './job-run.ts'
+import { OwnInputs } from './own-inputs.ts'
 import type { Run, RunContext } from './run.ts'
-import type { Membership } from './share.ts'
 
 /** How many ended jobs a listing shows. */
 const LISTED = 1000
@@ -19,6 +20,8 @@ const LISTED = 1000
 /** Every job of a master, by id. Running ones live here; ended ones are fetched from the store when asked for. */
 export class Jobs {
   readonly #context: JobContext
+  /** Other masters can then change any job, so one that has ended is read from the store again. */
+  readonly #sharesStore: boolean
   readonly #running = new Map<string, JobRun>()
   readonly #pools = new Map<string, Run>()
   readonly #byKey = new Map<number, Run>()
@@ -27,7 +30,10 @@ export class Jobs {
   /** Submissions and deletions of one id take turns. */
   readonly #turns = new Map<string, Promise<unknown>>()
 
-  constructor(store: Store, context: RunContext, membership?: Membership) {
+  /** `claimant` is given on a shared store. */
+  constructor(store: Store, context: RunContext, claimant?: Claimant) {
+    const { dispatcher } = context
+    this.#sharesStore = claimant !== undefined
     const onEnd = (run: JobRun): void => {
       this.#running.delete(run.record.id)
       this.#byKey.delete(run.record.key)
@@ -37,7 +43,8 @@ export class Jobs {
       ...context,
       store,
       inputs: new InputReader(store),
-      membership,
+      openSource: (job) =>
+        claimant ? new ClaimedInputs(job, store, dispatcher, claimant) : new OwnInputs(job, store, dispatcher),
       onEnd,
     }
   }
@@ -74,7 +81,7 @@ export class Jobs {
 
   /** Takes up the jobs that were running when the store was last used. */
   async resume(): Promise<void> {
-    for (const record of await this.#context.store.listJobs(0)) await this.#start(record, !this.#context.membership)
+    for (const record of await this.#context.store.listJobs(0)) await this.#start(record, !this.#sharesStore)
   }
 
   /** Takes in what other masters have done to the jobs on a shared store. */
@@ -172,19 +179,19 @@ export class Jobs {
   /** The run in memory, unless another master has since changed a job that had ended. */
   #current({ id, key, revision }: JobRecord): JobRun | undefined {
     const run = this.#inMemory(id)
-    return run?.record.key === key && (run.live || run.record.revision >= revision || !this.#context.membership)
+    return run?.record.key === key && (run.live || run.record.revision >= revision || !this.#sharesStore)
       ? run
       : undefined
   }
 
   async #find(id: string): Promise<JobRun | undefined> {
-    const { store, membership } = this.#context
-    const known = membership ? this.#running.get(id) : this.#inMemory(id)
+    const { store } = this.#context
+    const known = this.#sharesStore ? this.#running.get(id) : this.#inMemory(id)
     const record = known ? undefined : await store.findJob(id)
     if (!record) return known ?? this.#running.get(id)
     // It may have started while the store was being asked.
     const run = this.#current(record)
-    if (!membership || record.state !== 'running' || (run && !run.halted))
+    if (!this.#sharesStore || record.state !== 'running' || (run && !run.halted))
       return run ?? new JobRun(record, this.#context)
     await this.#start(record, false)
     return this.#inMemory(id)

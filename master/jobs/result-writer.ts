@@ -12,7 +12,7 @@ export interface Accepted extends Span {
   uncheckedFrom?: string | undefined
 }
 
-/** How long results wait to share a write, while more are on their way. */
+/** The group commit's delay: how long results wait for others to share their write, while more batches are running. */
 const WAIT_MS = 100
 /** A write is sized to take about this long, so that progress comes steadily and nothing waits long behind one. */
 const WRITE_MS = 250

@@ -15,7 +15,7 @@ import type { Signal } from '../../shared/signals.ts'
 import { decodeValue } from '../../shared/values/reader.ts'
 import { checkValue } from '../../shared/values/scan.ts'
 import { encodeValue } from '../../shared/values/writer.ts'
-import type { Log } from '../log.ts'
+import type { Log } from '../monitoring/log.ts'
 import type { Directory, NodeEndpoint } from './directory.ts'
 
 export interface Who {

@@ -2,17 +2,23 @@ import { ManyhandsError } from '../../shared/errors.ts'
 import { LIMITS } from '../../shared/limits.ts'
 import { FIRST_EDITION } from '../../shared/protocol/editions.ts'
 import type { Handlers, Params } from '../../shared/protocol/messages.ts'
+import type { WorkerInfo } from '../../shared/protocol/records.ts'
 import { splitName } from '../../shared/services/names.ts'
 import type { Plugins } from '../../shared/services/plugins.ts'
 import type { ServiceInfo } from '../../shared/services/types.ts'
 import { checkValue } from '../../shared/values/scan.ts'
 import { type Assets, sha256 } from '../assets/assets.ts'
 import { answeredOutdated, codeFor } from '../assets/first-edition.ts'
-import type { Log } from '../log.ts'
-import type { Member } from '../roster.ts'
+import type { Log } from '../monitoring/log.ts'
 import type { Deployment, Store } from '../store/store.ts'
 import { Directory, NodeEndpoint, type Offer, type Provider } from './directory.ts'
 import { Router, type Who } from './router.ts'
+
+/** What the services need to know of a worker that has joined. */
+export interface JoinedWorker extends Provider {
+  peer: { edition: number }
+  info: Provider['info'] & Pick<WorkerInfo, 'slots' | 'weight' | 'location' | 'tags'>
+}
 
 /** A master's services: those that nodes offer, and those deployed to every volunteer. */
 export class Services {
@@ -20,10 +26,10 @@ export class Services {
   readonly router: Router
   readonly #store: Store
   readonly #log: Log
-  readonly #offers = new Map<Member, Offer[]>()
+  readonly #offers = new Map<JoinedWorker, Offer[]>()
   readonly #assets: Assets
   /** The keys of the deployments for which a worker has turned out to be too old. */
-  readonly #outdated = new WeakMap<Member, number[]>()
+  readonly #outdated = new WeakMap<JoinedWorker, number[]>()
   #deployments = new Map<string, Deployment>()
 
   constructor(store: Store, assets: Assets, log: Log, plugins: Plugins, queuedCalls: number) {
@@ -46,7 +52,7 @@ export class Services {
   }
 
   /** Call it when a worker joins, and when its slots change. */
-  refresh(member: Member, offers: Offer[] = this.#offers.get(member) ?? []): void {
+  refresh(member: JoinedWorker, offers: Offer[] = this.#offers.get(member) ?? []): void {
     const { id, slots, weight, location, tags: groups } = member.info
     this.#offers.set(member, offers)
     const endpoints = new Map<string, NodeEndpoint>()
@@ -62,7 +68,7 @@ export class Services {
     this.directory.set(id, endpoints)
   }
 
-  offer(member: Member, offers: Offer[]): void {
+  offer(member: JoinedWorker, offers: Offer[]): void {
     const names = offers.map(({ name }) => name)
     if (!member.trusted)
       throw new ManyhandsError('unauthorized', `Offering ${names.join(', ') || 'a service'} needs the master's token.`)
@@ -70,7 +76,7 @@ export class Services {
     this.refresh(member, offers)
   }
 
-  leave(member: Member): void {
+  leave(member: JoinedWorker): void {
     this.#report(member, [])
     this.#offers.delete(member)
     this.directory.set(member.info.id, new Map())
@@ -162,7 +168,7 @@ export class Services {
   }
 
   /** A worker of the first edition, which stops offering a deployment once its adapter has given up on it. */
-  #untilOutdated(member: Member, key: number): Provider {
+  #untilOutdated(member: JoinedWorker, key: number): Provider {
     const invoke: Provider['invoke'] = async (params, signal) => {
       const reply = await member.invoke(params, signal)
       checkValue(reply.body)
@@ -174,7 +180,7 @@ export class Services {
     return { ...member, invoke }
   }
 
-  #report(member: Member, names: string[]): void {
+  #report(member: JoinedWorker, names: string[]): void {
     const before = this.#offers.get(member)?.map(({ name }) => name) ?? []
     const worker = member.info.name
     for (const service of new Set([...before, ...names])) {

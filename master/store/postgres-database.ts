@@ -1,11 +1,11 @@
 import { createHash } from 'node:crypto'
 import { LRUCache } from 'lru-cache'
 import type Pg from 'pg'
+import { requirePeerDependency } from '../../interop/peer-dependency.ts'
+import { cannotReach, parseServerUrl, type ServerUrl } from '../../interop/server-url.ts'
 import { randomHex } from '../../shared/bytes.ts'
 import { ManyhandsError, messageOf } from '../../shared/errors.ts'
-import { sleep } from '../../shared/time.ts'
-import { optional } from '../optional.ts'
-import { cannotReach, type OutsideUrl, parseOutsideUrl, within } from '../outside.ts'
+import { sleep, withTimeout } from '../../shared/time.ts'
 import { type Apply, type Database, type Parameter, type Row, type Transaction, WriteQueue } from './database.ts'
 import { MIGRATIONS } from './schema.ts'
 
@@ -38,7 +38,7 @@ export class PostgresDatabase implements Database {
   readonly shared = true
   /** Called when another master has written. It is a hint: some are lost in an outage. */
   onNews: (() => void) | undefined
-  readonly #url: OutsideUrl
+  readonly #url: ServerUrl
   readonly #pool: Pg.Pool
   readonly #queue = new WriteQueue((apply) => this.#transact(apply), WAIT_MS)
   readonly #lanes = Array.from({ length: LANES }, (_, i) => new WriteQueue((apply) => this.#transact(apply, i), 0))
@@ -64,8 +64,8 @@ export class PostgresDatabase implements Database {
   }
 
   private constructor(connectionString: string) {
-    const { Pool, types } = optional<typeof Pg>('pg', 'PostgreSQL')
-    this.#url = parseOutsideUrl(connectionString)
+    const { Pool, types } = requirePeerDependency<typeof Pg>('pg', 'PostgreSQL')
+    this.#url = parseServerUrl(connectionString)
     const getTypeParser = (type: number): unknown =>
       type === BIGINT || type === NUMERIC ? Number : types.getTypeParser(type)
     this.#pool = new Pool({
@@ -102,7 +102,7 @@ export class PostgresDatabase implements Database {
     if (this.#closing.signal.aborted) return
     this.#closing.abort()
     // A server that has frozen is not waited for.
-    await within(
+    await withTimeout(
       5000,
       Promise.all([...this.#lanes.map((lane) => lane.flush()), this.#listening])
         .then(() => this.#queue.flush())

@@ -1,5 +1,5 @@
+import type { Locks } from '../../interop/locks/locks.ts'
 import type { InputFailure, JobInfo, JobPolicy, LogLine, Stream, TaskSpec } from '../../shared/protocol/records.ts'
-import type { Locks } from '../coordination/locks.ts'
 import type { SizedSpan, Span } from '../scheduler/events.ts'
 
 /** What a job is. Submitting its id again may change the name, the policy and the timeout, and nothing else. */

@@ -75,6 +75,8 @@ export class Call {
 
 /** The calls that wait for one deployment, and what running them takes. */
 export class CallQueue {
+  /** The deployment's. */
+  readonly key: number
   readonly calls: Call[] = []
   /** Its job is below zero, where a master's never are. The master's `abort` is its timeout. */
   readonly batch: Notice<'batch'>
@@ -85,6 +87,7 @@ export class CallQueue {
   #next = 0
 
   constructor({ key, code, files }: Deployment) {
+    this.key = key
     const task = { code, files, seed: randomHex(8), timeoutMs: MAX_TIMER_MS }
     this.batch = { lease: -1, job: -key, task, start: 0, count: 0, body: PAIR }
   }
@@ -118,8 +121,4 @@ export class CallQueue {
   noteBatch(given: number, answered: number): void {
     this.#most = answered < given ? Math.max(1, answered) : Math.min(Math.max(this.#most, 2 * given), MOST_CALLS)
   }
-}
-
-export function isCall({ job }: { job: number }): boolean {
-  return job < 0
 }

@@ -6,7 +6,6 @@ import type { Notice } from '../protocol/messages.ts'
 import type { Peer } from '../protocol/peer.ts'
 import type { BlockPlace } from '../sandbox/contract.ts'
 import { AssetCache } from './assets.ts'
-import { isCall } from './calls.ts'
 
 /** What a batch needs besides its inputs. */
 export interface Materials {
@@ -58,4 +57,9 @@ export class Supplier {
     const bytes = this.#assets.peek(hash) ?? (await get(hash, this.#fleeting))
     return bytes.length > FLEETING_BYTES ? this.#assets.keep(hash, bytes) : bytes
   }
+}
+
+/** Whether a batch holds calls to a deployed service. The worker makes those itself, with job numbers below zero. */
+export function isCall({ job }: { job: number }): boolean {
+  return job < 0
 }

@@ -8,7 +8,8 @@ import { splitName } from '../services/names.ts'
 import { onAbort, type Signal } from '../signals.ts'
 import { Changes, RateLimit, type sleep } from '../time.ts'
 import { runCalls } from './call-batch.ts'
-import { Call, CallQueue } from './calls.ts'
+import { CallQueues } from './call-queues.ts'
+import { Call, type CallQueue } from './calls.ts'
 import { Floor } from './floor.ts'
 import { Lease } from './lease.ts'
 import { type Materials, Supplier } from './materials.ts'
@@ -54,8 +55,7 @@ export class Runner {
   /** Every batch that is not yet answered, running or not, in the order in which they came. */
   readonly #leases = new Map<number, Lease>()
   readonly #running = new Set<Lease>()
-  /** By deployment. */
-  readonly #callQueues = new Map<number, CallQueue>()
+  readonly #calls = new CallQueues(this.#supplier, () => this.#advance())
   readonly #seats = new Set<Seat>()
   /** A small `revoke` can overtake its own large `batch`. */
   readonly #revokedEarly = new Set<number>()
@@ -88,7 +88,7 @@ export class Runner {
     const call = new Call(peer, params, present(params.deployment))
     peer.heartbeat.hurry()
     if (this.#size === 0) call.refuse()
-    else this.#queueFor(call).calls.push(call)
+    else this.#calls.add(call)
     onAbort(signal, (reason) => call.refuse(reason))
     this.#awaitSeat()
     // The other calls of this frame come along.
@@ -139,8 +139,7 @@ export class Runner {
     for (const lease of this.#leases.values()) this.#answer(lease)
     this.flush()
     const running = this.#allSeats().flatMap(({ running }) => (Array.isArray(running) ? running : []))
-    for (const call of [...running, ...[...this.#callQueues.values()].flatMap(({ calls }) => calls)]) call.refuse()
-    this.#callQueues.clear()
+    for (const call of [...running, ...this.#calls.clear()]) call.refuse()
     clearTimeout(this.#patience)
     this.#patience = undefined
   }
@@ -174,40 +173,15 @@ export class Runner {
     return this.#size > 0 && [...this.#seats].every(({ running }) => running instanceof Lease)
   }
 
-  #hasCalls(): boolean {
-    return [...this.#callQueues.values()].some((queue) => queue.hasCalls())
-  }
-
   /** Long tasks may hold every slot for minutes. A call does not wait for those, but gets a slot of its own. */
   #awaitSeat(): void {
     this.#patience ??= setTimeout(() => {
       this.#patience = undefined
-      if (!this.#hasCalls()) return
+      if (!this.#calls.any) return
       if (this.#heldByJobs()) this.#spare ??= this.#newSeat()
       this.#awaitSeat()
       this.#advance()
     }, LIMITS.batchBudgetMs)
-  }
-
-  #queueFor({ peer, deployment }: Call): CallQueue {
-    const known = this.#callQueues.get(deployment.key)
-    if (known) return known
-    // Those of deployments that have been replaced would otherwise hold on to their code.
-    for (const [key, { calls }] of this.#callQueues)
-      if (calls.length === 0 && this.#callQueues.size >= LIMITS.loadedJobs) this.#callQueues.delete(key)
-    const queue = new CallQueue(deployment)
-    this.#callQueues.set(deployment.key, queue)
-    this.#supplier
-      .fetch(peer, queue.batch)
-      .then(
-        (materials) => Object.assign(queue, { materials }),
-        () => {
-          if (this.#callQueues.get(deployment.key) === queue) this.#callQueues.delete(deployment.key)
-          for (const call of queue.calls) call.refuse()
-        },
-      )
-      .then(() => this.#advance())
-    return queue
   }
 
   async #accept(peer: Peer, batch: Notice<'batch'>): Promise<void> {
@@ -242,23 +216,18 @@ export class Runner {
     return undefined
   }
 
-  #nextCalls(): CallQueue | undefined {
-    for (const queue of this.#callQueues.values()) if (queue.materials && queue.hasCalls()) return queue
-    return undefined
-  }
-
   #advance(): void {
     this.#advancing = false
     const free = this.#allSeats().filter((seat) => !seat.running && !seat.rest)
     for (const [i, seat] of free.entries()) {
       const surplus = seat === this.#spare ? !this.#heldByJobs() : this.#seats.size > this.#size
       // A worker that is leaving still answers the calls that it has taken.
-      if (surplus && (this.#size > 0 || !this.#hasCalls())) {
+      if (surplus && (this.#size > 0 || !this.#calls.any)) {
         if (!this.#seats.delete(seat)) this.#spare = undefined
         this.#kill(seat.slot)
         continue
       }
-      const next = this.#nextCalls() ?? (seat === this.#spare ? undefined : this.#nextLease())
+      const next = this.#calls.next() ?? (seat === this.#spare ? undefined : this.#nextLease())
       // The master sends more only when it has the results.
       if (!next && seat !== this.#spare) this.flush()
       if (!next?.materials) continue
@@ -310,15 +279,11 @@ export class Runner {
   }
 
   async #runCalls(seat: Seat, queue: CallQueue, materials: Materials, freeSlots: number): Promise<void> {
-    const { calls, batch } = queue.take(freeSlots)
-    const { peer, params, deployment } = present(calls[0])
-    // Deployments take turns.
-    this.#callQueues.delete(deployment.key)
-    this.#callQueues.set(deployment.key, queue)
+    const { calls, batch } = this.#calls.take(queue, freeSlots)
+    const { peer, params } = present(calls[0])
     const reporter = new Reporter(peer, batch.lease, this.#logs, splitName(params.name)[0])
     const requeue = (unbegun: Call[]): void => {
-      const open = unbegun.filter(({ revoked }) => !revoked.aborted)
-      if (open[0]) this.#queueFor(open[0]).calls.unshift(...open)
+      this.#calls.putBack(unbegun)
       this.#awaitSeat()
       this.#advance()
     }

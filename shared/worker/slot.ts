@@ -7,9 +7,9 @@ import { timeoutFailure } from '../sandbox/failures.ts'
 import { Cancellation, onAbort } from '../signals.ts'
 import { MAX_TIMER_MS, Stopwatch } from '../time.ts'
 import { encodeFailure } from '../values/writer.ts'
-import { isCall } from './calls.ts'
 import type { Floor } from './floor.ts'
 import type { Materials } from './materials.ts'
+import { isCall } from './materials.ts'
 
 /** A batch, with all that is needed to run it. */
 export interface Work {

@@ -1,6 +1,6 @@
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { connect, connectRpcx, serveGateway } from '../../index.ts'
-import { Registry } from '../../master/edge/registry/registry.ts'
+import { Registry } from '../../interop/registry/registry.ts'
 import { failure, logged, startMaster, startNode, startWorker } from '../support/cluster.ts'
 import { consul, etcd, mdns, redis, zookeeper } from '../support/engines.ts'
 import { eventually, freePort, masterProcess } from '../support/processes.ts'

@@ -1,0 +1,68 @@
+import type ZooKeeper from 'node-zookeeper-client'
+import { Changes } from '../../shared/time.ts'
+import { requirePeerDependency } from '../peer-dependency.ts'
+import { type Backend, type BackendOptions, type Entry, keyOf, markers } from './backend.ts'
+
+type Done<T> = (error: unknown, value: T) => void
+
+export function open({ url, base: given, leaseMs }: BackendOptions): Backend {
+  const { createClient, CreateMode, Exception } = requirePeerDependency<typeof ZooKeeper>(
+    'node-zookeeper-client',
+    'ZooKeeper',
+  )
+  const base = `/${given.replace(/^\//, '')}`
+  const client = createClient(url.hosts.join(','), { sessionTimeout: leaseMs, spinDelay: 200, retries: 0 })
+  const changes = new Changes()
+  let stale = false
+  let fresh = true
+  const watcher = (): void => {
+    stale = true
+    changes.notify()
+  }
+  /** Gives nothing for the one error that is `expected`. */
+  const ask = <T>(expected: number, operation: (done: Done<T>) => void): Promise<T | undefined> =>
+    new Promise((resolve, reject) =>
+      operation((error, value) =>
+        error && (error as ZooKeeper.Exception).code !== expected ? reject(error) : resolve(value),
+      ),
+    )
+  const children = async (path: string): Promise<string[]> =>
+    (await ask<string[]>(Exception.NO_NODE, (done) => client.getChildren(path, watcher, done))) ?? []
+  const remove = async (entry: Entry): Promise<void> =>
+    void (await ask(Exception.NO_NODE, (done) => client.remove(keyOf(base, entry), done as never)))
+  client.connect()
+  return {
+    async list() {
+      stale = false
+      await ask(Exception.NO_NODE, (done) => client.exists(base, watcher, done))
+      const entries: Entry[] = []
+      for (const service of await children(base)) {
+        for (const address of await children(`${base}/${service}`)) {
+          const data = await ask<Buffer>(Exception.NO_NODE, (done) =>
+            client.getData(`${base}/${service}/${address}`, watcher, done),
+          )
+          entries.push({ service, address, meta: data?.toString() ?? '' })
+        }
+      }
+      return entries
+    },
+    changed: (signal) => changes.until(() => stale, signal),
+    // The client keeps its own session alive. Once that has expired, this fails, and a new one is opened.
+    async renew() {
+      await ask(Exception.NO_NODE, (done) => client.exists('/', done))
+      const first = fresh
+      fresh = false
+      return first
+    },
+    async put(entry) {
+      for (const [path, value] of markers(base, entry))
+        await ask(Exception.NODE_EXISTS, (done) => client.mkdirp(path, Buffer.from(value), done))
+      await remove(entry)
+      await ask(Exception.NODE_EXISTS, (done) =>
+        client.create(keyOf(base, entry), Buffer.from(entry.meta), CreateMode.EPHEMERAL, done),
+      )
+    },
+    remove,
+    close: () => client.close(),
+  }
+}

@@ -1,0 +1,55 @@
+/** The URL of another system's server (etcd, Redis, NATS, PostgreSQL, a registry), and the error for one that is down. */
+import { ManyhandsError, messageOf } from '../shared/errors.ts'
+
+/** A URL that may name several hosts, as in etcd://user:password@a:2379,b:2379/path?tls=true */
+export interface ServerUrl {
+  scheme: string
+  hosts: string[]
+  user: string
+  password: string
+  path: string
+  query: URLSearchParams
+  /** Without its secrets, for messages. */
+  shown: string
+}
+
+export function parseServerUrl(url: string): ServerUrl {
+  const [, scheme, authority = '', path = '', query = ''] =
+    /^([a-z][a-z\d]*):\/\/([^/?#]*)([^?#]*)\??([^#]*)/i.exec(url) ?? []
+  if (!scheme) throw new ManyhandsError('invalid-argument', 'That is not a URL such as etcd://127.0.0.1:2379.')
+  if (
+    !['peer2peer', 'multiple'].includes(scheme) &&
+    /:[^@]*$/.test(authority) &&
+    !authority.includes('@') &&
+    url.includes('@')
+  )
+    throw new ManyhandsError(
+      'invalid-argument',
+      `The password in the ${scheme}:// URL has a /, ? or #. Write them as %2F, %3F and %23.`,
+    )
+  // In rpcx's own lists, as in multiple://tcp@a:1,tcp@b:2, an @ follows a network and not a password.
+  const at = ['peer2peer', 'multiple'].includes(scheme) ? -1 : authority.lastIndexOf('@')
+  const [user = '', password = ''] = authority.slice(0, Math.max(at, 0)).split(/:(.*)/s).map(decodeURIComponent)
+  const hosts = authority
+    .slice(at + 1)
+    .split(',')
+    .filter(Boolean)
+  return {
+    scheme,
+    hosts,
+    user,
+    password,
+    path,
+    query: new URLSearchParams(query),
+    shown: `${scheme}://${hosts.join(',')}${path}`,
+  }
+}
+
+export function cannotReach(system: string, { shown, password }: ServerUrl, cause: unknown): ManyhandsError {
+  const inner = (cause as { cause?: unknown; errors?: unknown[] })?.errors?.[0] ?? (cause as Error)?.cause ?? cause
+  const why = password ? messageOf(inner).replaceAll(password, '…') : messageOf(inner)
+  return new ManyhandsError(
+    'unreachable',
+    `Cannot use ${system} at ${shown} (${why}). Check that it is running, and the URL.`,
+  )
+}

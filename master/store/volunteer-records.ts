@@ -1,0 +1,49 @@
+import { sleep } from '../../shared/time.ts'
+import type { Credit } from '../scheduler/events.ts'
+import type { Store } from './store.ts'
+
+const PAUSE_MS = 200
+
+/**
+ * Changes to volunteers' records that no result waits for: streaks, and the credit for pools' results. They are merged
+ * while one write is under way, so a slow store makes no queue of them. One that is lost means a few more checks, or
+ * a little less credit.
+ */
+export class VolunteerRecords {
+  readonly #store: Store
+  readonly #streaks = new Map<string, number>()
+  readonly #credits = new Map<string, number>()
+  readonly #closing = new AbortController()
+  #writing: Promise<void> | undefined
+
+  constructor(store: Store) {
+    this.#store = store
+  }
+
+  saveStreak(volunteer: string, streak: number): void {
+    this.#streaks.set(volunteer, streak)
+    this.#writing ??= this.#write()
+  }
+
+  credit(credits: Credit[]): void {
+    for (const { volunteer, count } of credits)
+      this.#credits.set(volunteer, (this.#credits.get(volunteer) ?? 0) + count)
+    this.#writing ??= this.#write()
+  }
+
+  async close(): Promise<void> {
+    this.#closing.abort()
+    await this.#writing
+  }
+
+  async #write(): Promise<void> {
+    do {
+      const writes = Array.from(this.#streaks, ([volunteer, streak]) => this.#store.saveStreak(volunteer, streak))
+      if (this.#credits.size > 0) writes.push(this.#store.addCredits([...this.#credits]))
+      this.#streaks.clear()
+      this.#credits.clear()
+      await Promise.allSettled([...writes, sleep(PAUSE_MS, this.#closing.signal)])
+    } while (this.#streaks.size + this.#credits.size > 0)
+    this.#writing = undefined
+  }
+}
