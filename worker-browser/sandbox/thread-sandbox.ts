@@ -4,18 +4,19 @@ import { ManyhandsError, present } from '../../shared/errors.ts'
 import type { BlockPlace, Load, Note, Output, Run, Sandbox } from '../../shared/sandbox/contract.ts'
 import { mentionsWebGlobal, NEEDS_PARTS } from '../../shared/sandbox/web/parts.ts'
 import { SandboxFrame } from './frame.ts'
-import type { ThreadApi } from './thread.ts'
+import type { PartSources, ThreadApi } from './thread.ts'
 
 interface Thread {
   api: Remote<ThreadApi>
   stop(): void
 }
 
-let partSources: Promise<Record<string, string>> | undefined
+let partSources: Promise<PartSources> | undefined
 
 function downloadParts(): void {
   partSources ??= import('./part-sources.ts').then(
-    (chunk) => chunk.default,
+    (chunk) =>
+      Object.fromEntries(Object.entries(chunk.default).map(([name, text]) => [name, new TextEncoder().encode(text)])),
     () => {
       partSources = undefined
       throw new ManyhandsError('crashed', 'its tab could not download the rest of the page, and needs reloading.')

@@ -5,10 +5,13 @@ import type { BlockPlace, Load, Output, Run } from '../../shared/sandbox/contrac
 import { Realm } from '../../shared/sandbox/realm.ts'
 import { NEEDS_PARTS, type PartName } from '../../shared/sandbox/web/parts.ts'
 
+/** As bytes, which stay out of the heap until a part is used. As text they would make V8 grow its young generation. */
+export type PartSources = Record<string, Uint8Array>
+
 export interface ThreadApi {
   ready(): void
   /** Without `parts`, a task that turns out to need one makes the thread send `NEEDS_PARTS`. */
-  load(load: Load, parts: Record<string, string> | undefined): void
+  load(load: Load, parts: PartSources | undefined): void
   run(run: Run): Promise<Output>
   deliver(place: BlockPlace, body: Uint8Array): void
   interrupt(index: number): void
@@ -18,6 +21,7 @@ export interface ThreadApi {
 const startTimeout = setTimeout.bind(globalThis)
 const stopTimeout = clearTimeout.bind(globalThis)
 const now = performance.now.bind(performance)
+const decode = TextDecoder.prototype.decode.bind(new TextDecoder())
 
 const { port1: turnsIn, port2: turnsOut } = new MessageChannel()
 const takeTurn = turnsOut.postMessage.bind(turnsOut)
@@ -68,7 +72,7 @@ addEventListener(
       load: (load, parts) => {
         const sourceOf = (part: PartName): string => {
           if (!parts) note({ type: NEEDS_PARTS })
-          return present(parts?.[part])
+          return decode(present(parts?.[part]))
         }
         const natives = { sourceOf }
         realm = new Realm({ note, now, startTimer, afterRejections, detach, natives }, load)
