@@ -113,7 +113,7 @@ test('jobs of equal priority get equal time, whatever their tasks cost', () => {
 
 test('each step of priority doubles a share, and a job that starts late does not catch up', () => {
   const jobs = [{ inputs: 1e6 }, { inputs: 1e6, priority: 2, startMs: 10_000 }]
-  const { done } = play({ workers: [{}], jobs, costMs: () => 1, untilMs: 20_000 })
+  const { done } = play({ workers: [{}], jobs, costMs: () => 1, untilMs: 30_000 })
   expect(done[1] / (done[0] - 10_000)).toBeGreaterThan(3.4)
   expect(done[1] / (done[0] - 10_000)).toBeLessThan(4.6)
 })

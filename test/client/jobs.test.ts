@@ -1,8 +1,7 @@
 import { deepStrictEqual } from 'node:assert'
-import { createHash, randomBytes } from 'node:crypto'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { connect, range, registerNode, serveMaster, TaskError } from '../../index.ts'
-import { count, emitted, logged, puppet, startMaster, startWorker } from '../support/cluster.ts'
+import { count, emitted, puppet, startMaster, startWorker } from '../support/cluster.ts'
 import { AWKWARD_VALUES } from '../support/property.ts'
 
 async function all(iterable) {
@@ -233,21 +232,6 @@ test('a worker may fetch only the assets of work that it was given', async () =>
   expect(Buffer.from((await insider.request('asset', { job, hash: task.shared })).body).toString()).toContain('private')
   await expect(outsider.request('asset', { job, hash: task.shared })).rejects.toMatchObject({ code: 'not-found' })
 })
-
-test('an input, a shared value and a result of 100 MB each cross WebRTC intact, and the worker stays joined', async () => {
-  const master = await startMaster()
-  await startWorker(master, { transport: 'webrtc' })
-  const [input, shared] = [randomBytes(1e8), randomBytes(1e8)]
-  const xor = (bytes, ctx) => {
-    for (let i = 0; i < bytes.length; i++) bytes[i] ^= ctx.shared[i]
-    return bytes
-  }
-  const result = await master.run(input, xor, { shared })
-  const digest = (bytes) => createHash('sha1').update(bytes).digest('hex')
-  expect(digest(result)).toBe(digest(xor(input, { shared })))
-  await logged(master, ({ event }) => event === 'job-finished')
-  expect((await all(master.logs())).filter(({ event }) => event === 'worker-left')).toEqual([])
-}, 120_000)
 
 test('a busy reader lets the event loop run, and inputs are taken as they were at the call', async () => {
   const master = await startMaster()

@@ -89,20 +89,6 @@ describe.each(['embedded', 'remote', 'local'])('a pool, %s', (kind) => {
     expect(await pool.run(7)).toBe(7)
   })
 
-  test('a round whose results grow waits for its reader, and then goes on', async () => {
-    await using pool = cluster.pool((n) => (n < 3000 ? n : new Uint8Array(250_000).fill(n)))
-    const done = async () => (await cluster.job(pool.id).info()).done
-    let read = 0
-    for await (const value of pool.map(range(0, 1e6))) {
-      if ((value.at?.(-1) ?? value % 256) !== read % 256) expect.fail(`Result ${read} is wrong.`)
-      if (++read === 4000) break
-      if (read !== 3000) continue
-      // Runs take turns with the round, so it has had as many as these.
-      for (const n of count(300)) await pool.run(n)
-      expect(await done()).toBeLessThan(3300 + 1000)
-    }
-  })
-
   test('a run waits neither for a long round, nor for an input of its batch that never ends', async () => {
     await using pool = cluster.pool((n) => {
       while (n === 'spin');

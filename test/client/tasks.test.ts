@@ -1,18 +1,14 @@
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
-import { afterAll, beforeAll, expect, test } from 'vitest'
-import { registerNode, serveMaster } from '../../index.ts'
+import { expect, test } from 'vitest'
 import { toolPath } from '../../scripts/tools.js'
-import { count, startMaster } from '../support/cluster.ts'
+import { count, startMaster, useCluster } from '../support/cluster.ts'
 import { LIBRARY, node, scratch, tsx } from '../support/processes.ts'
 
 let master
-let worker
-beforeAll(async () => {
-  master = await serveMaster({ port: 0 })
-  worker = await registerNode(master.joinUrl, { slots: 1 })
+useCluster((started) => {
+  master = started
 })
-afterAll(() => worker.close().then(() => master.close()))
 
 /** It needs a helper from each compiler: `__name` from tsx, `__awaiter` and `__rest` from tsc. It throws on line 6. */
 const SCRIPT = `import { connect } from '${LIBRARY}'

@@ -2,20 +2,17 @@ import { symlinkSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { join } from 'node:path'
 import { transformSync as esbuild } from 'esbuild'
-import { afterAll, beforeAll, expect, test } from 'vitest'
-import { registerNode, serveMaster } from '../../index.ts'
+import { expect, test } from 'vitest'
+import { useCluster } from '../support/cluster.ts'
 import { LIBRARY, node, scratch } from '../support/processes.ts'
 
 const require = createRequire(import.meta.url)
 const MODULES = join(import.meta.dirname, 'node_modules')
 
 let master
-let worker
-beforeAll(async () => {
-  master = await serveMaster({ port: 0 })
-  worker = await registerNode(master.joinUrl, { slots: 1 })
+useCluster((started) => {
+  master = started
 })
-afterAll(() => worker.close().then(() => master.close()))
 
 /** Each task uses syntax that some compiler lowers. The script prints what each gives here and on the cluster. */
 const SOURCE = `

@@ -1,7 +1,8 @@
 /**
  * Follows the guide and each recipe as a reader would. A code block that begins with a file's name in a comment is
  * saved as that file. In a `console` block, each `$` line is run and must print the lines below it, in that order;
- * `…` stands for any text, and `^C` is Ctrl-C. Whoever asks to be lent cores gets a tab and a Node worker.
+ * `…` stands for any text, and `^C` is Ctrl-C. Whoever asks to be lent cores gets a tab, and if the
+ * text calls for two volunteers, a Node worker.
  */
 import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
@@ -30,7 +31,7 @@ function newProject() {
   return folder
 }
 
-async function follow(folder, command, lines) {
+async function follow(folder, command, lines, helpers) {
   const packages = /^npm install ([^#]*)/.exec(command)?.[1].trim().split(' ')
   if (packages) return expect(packages.filter((name) => !existsSync(join(MODULES, name)))).toEqual([])
   const run = start('bash', ['-c', `exec 2>&1; ${command}`], { cwd: folder, detached: true, env: { FORCE_COLOR: '0' } })
@@ -45,8 +46,8 @@ async function follow(folder, command, lines) {
     soFar += `^${line.replace(/[^\w\s…]/g, '\\$&').replaceAll('…', '.*')}\\n[^]*?`
     await run.says(new RegExp(soFar, 'm'))
     const link = line.startsWith('Lend your cores') && /Lend your cores: (\S+)/.exec(run.stdout)[1]
-    // The job may be over before both have joined.
-    if (link) for (const joining of [open(link).then(pressStart), workerProcess(link)]) joining.catch(() => {})
+    if (link) await pressStart(await open(link))
+    if (link && helpers > 1) await workerProcess(link)
   }
   const { status, stdout } = await run.exited
   if (!lines.includes('^C')) expect(status, stdout).toBe(0)
@@ -61,7 +62,7 @@ test.each(LESSONS.map((text) => [/# (.*)/.exec(text)[1], text]))('%s', { timeout
     else expect(['console', 'sh'], `This code is never run:\n${code}`).toContain(language)
     for (const step of language === 'console' ? code.split(/^\$ /m).slice(1) : []) {
       const [command, ...lines] = step.trimEnd().split('\n')
-      await follow(folder, command, lines)
+      await follow(folder, command, lines, text.includes('two volunteers') ? 2 : 1)
       commands++
     }
   }

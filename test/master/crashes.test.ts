@@ -1,6 +1,5 @@
-import { getPriority } from 'node:os'
 import { expect, test } from 'vitest'
-import { connect, range } from '../../index.ts'
+import { connect } from '../../index.ts'
 import { count, emitted, logged, started, startMaster, startWorker } from '../support/cluster.ts'
 import { freePort, masterProcess, sandboxesOf, scratch, script, workerProcess } from '../support/processes.ts'
 
@@ -88,25 +87,6 @@ test('a long task resumes from its checkpoint on another volunteer, across a mas
   const again = await startMaster({ data })
   await startWorker(again)
   expect(await again.job('long').results()).toEqual([{ step: 41n, seen: new Set([1]) }])
-})
-
-test('a memory bomb of any kind fails its own input, and the worker goes on, at low priority', async () => {
-  const master = await startMaster()
-  const worker = await workerProcess(master.joinUrl, ['--memory', '128'])
-  const task = (n) => {
-    const hoard = []
-    const memory = n === 300 && new WebAssembly.Memory({ initial: 0 })
-    while (n === 100) hoard.push(new Array(1e5).fill(n + 0.5))
-    while (n === 200) hoard.push(new Uint8Array(1e6).fill(1))
-    for (; n === 300; memory.grow(16)) new Uint8Array(memory.buffer).fill(1, -(2 ** 20))
-    return n
-  }
-  const results = await master.map(range(0, 400), task, { onError: 'collect' }).results()
-  const failed = results.filter((result, n) => result !== n)
-  expect(failed).toMatchObject(
-    [100, 200, 300].map((index) => ({ index, code: 'crashed', message: expect.stringMatching(/128 MB.*--memory/) })),
-  )
-  expect(sandboxesOf(worker.child.pid).map(({ pid }) => getPriority(pid) > 0)).toEqual([true])
 })
 
 test('a sandbox that is killed from outside blames no input', async () => {

@@ -1,4 +1,4 @@
-import { expect, onTestFinished } from 'vitest'
+import { beforeAll, expect, onTestFinished } from 'vitest'
 import { WebSocket } from 'ws'
 import { connect, registerNode, serveMaster } from '../../index.ts'
 import { parseAddress, socketUrl } from '../../shared/address.ts'
@@ -15,6 +15,16 @@ export async function startMaster(options = {}) {
   const master = await serveMaster({ port: 0, ...options })
   onTestFinished(() => master.close())
   return master
+}
+
+/** One master for a test file, with a Node worker of one slot. `onStart` is given the master before the first test. */
+export function useCluster(onStart) {
+  beforeAll(async () => {
+    const master = await serveMaster({ port: 0 })
+    const worker = await registerNode(master.joinUrl, { slots: 1 })
+    onStart(master)
+    return () => worker.close().then(() => master.close())
+  })
 }
 
 export async function startRemote(master, options) {
