@@ -12,6 +12,7 @@ import { calls } from './rows/calls.ts'
 import { chromium, cpu, delay, uneven } from './rows/cpu.ts'
 import { churn, webrtc, websocket } from './rows/crowds.ts'
 import { file, jsonLines } from './rows/file.ts'
+import { folders, photos } from './rows/folder.ts'
 import { large, local } from './rows/large.ts'
 import { map } from './rows/map.ts'
 import { postgres } from './rows/postgres.ts'
@@ -24,6 +25,8 @@ const ROWS = [
   real,
   realChromium,
   largeModule,
+  photos,
+  folders,
   ...busyCrowds,
   overload,
   small,

@@ -1,6 +1,6 @@
 import { styleText } from 'node:util'
 import { plainLine } from '../shared/text.ts'
-import { toJson } from '../shared/values/json.ts'
+import { toJson } from '../shared/values/tagged-json.ts'
 
 type Style = 'bold' | 'dim' | 'red' | 'green' | 'yellow' | 'cyan'
 

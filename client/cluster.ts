@@ -31,7 +31,7 @@ export class Cluster extends Coordinator implements AsyncDisposable {
   readonly #release: (goodbyes: () => Promise<void>) => Promise<void>
   #closing: Promise<void> | undefined
 
-  /** @internal `release` ends the line to the master, once it has let `goodbyes` use it. */
+  /** @internal `release` runs `goodbyes`, and then closes the connection to the master. */
   constructor(
     master: Requester,
     release: (goodbyes: () => Promise<void>) => Promise<void>,

@@ -1,4 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
+import { Failure } from '../shared/errors.ts'
 import { LIMITS } from '../shared/limits.ts'
 import { Changes } from '../shared/time.ts'
 import { PackWriter } from '../shared/values/writer.ts'
@@ -119,7 +120,9 @@ export class Feeder {
 
   #take({ done, value }: IteratorResult<unknown>): void {
     if (done) this.#exhausted = true
-    else this.#chunk.write(value, 'inputs', this.#pulled++)
+    else if (value instanceof Failure) this.#chunk.writeFailure(value)
+    else this.#chunk.write(value, 'inputs', this.#pulled)
+    if (!done) this.#pulled++
   }
 
   /** Fills the chunk, but does not wait long for more once it has something: the next input may depend on a result. */

@@ -3,6 +3,7 @@ import type { Reply, Requester } from '../shared/protocol/messages.ts'
 import { onAbort } from '../shared/signals.ts'
 import { cover, type Span } from '../shared/spans.ts'
 import type { Feeder } from './feeder.ts'
+import type { SourceOf } from './input/located.ts'
 import { decodeResults, type Results } from './results.ts'
 import { Turns } from './turns.ts'
 import type { JobInfo, LogLine, Progress } from './types.ts'
@@ -12,6 +13,7 @@ import { Watcher } from './watcher.ts'
 export interface Submission {
   submit(signal: AbortSignal): Promise<unknown>
   feeder: Feeder | undefined
+  sourceOf: SourceOf | undefined
   /** Its id was chosen by the caller, who can therefore come back for it. */
   named: boolean
   signal: AbortSignal | undefined
@@ -216,7 +218,7 @@ export class Job<T> implements AsyncIterable<T>, AsyncDisposable {
         const reply = await this.#owner.master.request('read', { job: this.id, order, cursor }, signal)
         if (reply.spans.length === 0) break
         cursor = reply.cursor
-        for (const results of decodeResults<T>(reply)) {
+        for (const results of decodeResults<T>(reply, this.#submission?.sourceOf)) {
           await this.#confirmed(results.start + results.values.length)
           yield results
         }
@@ -225,7 +227,7 @@ export class Job<T> implements AsyncIterable<T>, AsyncDisposable {
       const info = await ending
       await this.#fed
       signal.throwIfAborted()
-      if (info.state !== 'done') throw endError(info, this.#watcher.failure, this.#submission?.signal)
+      if (info.state !== 'done') throw endError(info, this.#watcher.failure, this.#submission)
     } catch (error) {
       throw signal.aborted ? signal.reason : error
     } finally {
@@ -246,9 +248,9 @@ export class Job<T> implements AsyncIterable<T>, AsyncDisposable {
 function endError(
   { id, error }: JobInfo,
   failure: Failure | undefined,
-  signal: AbortSignal | undefined,
+  { signal, sourceOf }: Partial<Submission> = {},
 ): ManyhandsError {
-  if (error) return new TaskError(error.index, failure ?? (error as Failure))
+  if (error) return new TaskError(error.index, failure ?? (error as Failure), sourceOf?.(error.index))
   return new ManyhandsError(
     'cancelled',
     `Job "${id}" was cancelled.`,

@@ -8,6 +8,7 @@ import * as r from '../shared/protocol/records.ts'
 import { MAX_TIMER_MS } from '../shared/time.ts'
 import { encodeValue } from '../shared/values/writer.ts'
 import { Feeder, type Sink } from './feeder.ts'
+import { LocatedInputs, readInputs } from './input/located.ts'
 import type { Submission } from './job.ts'
 import { Range } from './range.ts'
 import { compileTask } from './task/compile.ts'
@@ -104,11 +105,19 @@ export function prepare(master: Requester, inputs: unknown, definition: Definiti
   const job = id ?? randomHex(6)
   const bounded = inputs instanceof Range && Number.isSafeInteger(inputs.length) ? inputs : undefined
   const range = bounded && { start: bounded.start, step: bounded.step }
-  const total = bounded?.length ?? (Array.isArray(inputs) ? inputs.length : undefined)
+  const length = bounded?.length ?? (Array.isArray(inputs) ? inputs.length : undefined)
+  // A folder may be larger than the disk has room for twice.
+  const dropsInputs = (id === undefined && inputs instanceof LocatedInputs) || undefined
+  const { values, sourceOf } = readInputs(inputs)
 
   const submit = async (broken: AbortSignal): Promise<unknown> => {
+    const total = inputs instanceof LocatedInputs ? await inputs.count() : length
     const send = async (compiled: CompiledTask): Promise<unknown> =>
-      master.request('submit', { ...(await definition.params(compiled, broken)), job, range, total }, broken)
+      master.request(
+        'submit',
+        { ...(await definition.params(compiled, broken)), job, range, total, dropsInputs },
+        broken,
+      )
     const compiled = await definition.compiled()
     return send(compiled).catch(async (error) => {
       // The job of this id, or the master itself, may be of the first edition, which bundled a module differently.
@@ -123,5 +132,8 @@ export function prepare(master: Requester, inputs: unknown, definition: Definiti
     demand: async (fed, stop) => (await master.request('demand', { job, fed }, stop)).count,
     feed: (feed, stop) => master.request('feed', { job, ...feed }, stop),
   }
-  return [job, { submit, feeder: bounded ? undefined : new Feeder(sink, inputs), named: id !== undefined, signal }]
+  return [
+    job,
+    { submit, feeder: bounded ? undefined : new Feeder(sink, values), sourceOf, named: id !== undefined, signal },
+  ]
 }

@@ -264,13 +264,16 @@ export class Engine implements Backend {
     const { worker, lease, budgetMs, holdMs } = assign
     const member = this.roster.get(worker)
     if (!member) return
+    const isHeld = (): unknown => this.dispatcher.scheduler.leaseOf(worker, lease)
     const send = (batch: Batch): void => {
-      if (!this.dispatcher.scheduler.leaseOf(worker, lease)) return
+      if (!isHeld()) return
       member.peer.send('batch', { ...batch, lease, budgetMs, holdMs })
       run.changes.notify()
     }
     member.peer.heartbeat.hurry()
     const batch = run.batchFor(assign, member)
-    return batch instanceof Promise ? batch.then(send) : send(batch)
+    // Another worker may have answered meanwhile, and the inputs have been deleted.
+    const unread = (error: unknown): Promise<void> | undefined => (isHeld() ? Promise.reject(error) : undefined)
+    return batch instanceof Promise ? batch.then(send, unread) : send(batch)
   }
 }

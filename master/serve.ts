@@ -107,7 +107,7 @@ export async function startMaster(
       ...checked,
       publicUrl: signalling ? undefined : publicUrl,
       app: createApp(engine, interop, checked.cors),
-      iceServersFor: (secret) => (secrets.answersKnock(secret) ? iceServers() : []),
+      iceServersFor: (secret) => (secrets.acceptsSignallingSecret(secret) ? iceServers() : []),
       isSibling: (origin) => engine.membership?.origins.has(origin) === true,
       onLink,
       onRpcx: (stream, ticket) => void interop().then((ready) => ready.serveRpcx(stream, ticket)),
@@ -127,14 +127,14 @@ export async function startMaster(
         loadCertificate(store),
         store.setting('signalling', randomHex(16)),
       ])
-      const answersKnock = (secret: string): boolean => secrets.answersKnock(secret)
+      const acceptsSignallingSecret = (secret: string): boolean => secrets.acceptsSignallingSecret(secret)
       const { admission } = ports
       const peerServer = new PeerServerClient({
         server: new URL(signalling),
         certificate,
         token,
         admission,
-        answersKnock,
+        acceptsSignallingSecret,
         iceServers,
         onLink,
       })

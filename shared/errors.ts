@@ -1,3 +1,4 @@
+import { plainLine } from './text.ts'
 import { buildError, fieldsOf } from './values/error.ts'
 
 /** Every way in which manyhands fails. Decisions read the code, never the message. */
@@ -78,17 +79,21 @@ export class TaskError extends ManyhandsError {
   override name = 'TaskError'
   /** The position of the input that failed. */
   readonly index: number
+  /** Where an input of `files()` or `rows()` came from, as in `cats/1.jpg` or `people.csv, line 5`. */
+  declare readonly source?: string
   declare readonly cause: Error
 
   /** @internal */
-  constructor(index: number, failure: Failure) {
+  constructor(index: number, failure: Failure, source?: string) {
     const frames = failure.stack && `\n${failure.stack}`
     const { code, name, message, thrown = {} } = failure
     const cause = buildError(name, message, fieldsOf(thrown))
     const headline = cause.stack
     cause.stack += frames
-    super(code, `Input ${index} failed: ${code === 'task-failed' ? headline : message}`, { cause })
+    const place = source === undefined ? '' : `${plainLine(source)}: `
+    super(code, `${place}Input ${index} failed: ${code === 'task-failed' ? headline : message}`, { cause })
     this.index = index
+    if (source !== undefined) this.source = source
     this.stack = `${this}${frames}`
   }
 }

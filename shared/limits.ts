@@ -81,6 +81,9 @@ export const LIMITS = {
   /** How long a master keeps uploaded blocks for a job that is yet to come. */
   reservationMs: 3_600_000,
 
+  /** The files that one `files()` lists. Their names stay in memory. */
+  inputFiles: 5_000_000,
+
   slots: 1024,
   /** Code, `shared` values and blocks of files that a worker or master keeps in memory. */
   assetCacheBytes: 512 * MiB,

@@ -68,6 +68,6 @@ test('the exports are as promised: lines may be added to the snapshot, and none 
       .sort()
       .join(' '),
   ).toBe(
-    'ManyhandsError ServiceError TaskError connect connectRpcx plugins range registerNode serveGateway serveMaster',
+    'ManyhandsError ServiceError TaskError connect connectRpcx files plugins range registerNode rows serveGateway serveMaster',
   )
 })

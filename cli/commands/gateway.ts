@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs'
 import { type Command, InvalidArgumentError } from 'commander'
+import { fileError } from '../../client/local-files.ts'
 import type { GatewayOptions } from '../../interop/rpcx/types.ts'
 import { parseAddress } from '../../shared/address.ts'
 import { ManyhandsError } from '../../shared/errors.ts'
-import { fileError } from '../files.ts'
 import { examples, flag, list, location, wholeNumber } from '../flags.ts'
 import { onInterrupt, print } from '../terminal.ts'
 

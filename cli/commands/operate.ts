@@ -26,7 +26,7 @@ export function addOperations(program: Command): void {
     .addOption(flag('--partial', 'write the file even if the job was cancelled or failed'))
     .addHelpText('after', examples('manyhands results survey --output survey.csv'))
     .action(async (id: string, flags: Flags & { output?: string; partial?: boolean }) => {
-      const delivery = new (await import('../delivery.ts')).Delivery(flags.output)
+      const delivery = new (await import('../delivery.ts')).Delivery({ output: flags.output })
       onInterrupt(() => process.exit(1))
       await withCluster(flags, (cluster) => delivery.deliver(cluster.job(id), cluster, flags.partial))
     })

@@ -1,22 +1,19 @@
 import { availableParallelism } from 'node:os'
 import { type Command, InvalidArgumentError } from 'commander'
 import type { Cluster } from '../../client/cluster.ts'
-import { type Range, range } from '../../client/range.ts'
 import type { MapOptions } from '../../client/types.ts'
 import type { MasterOptions } from '../../master/options.ts'
 import { ManyhandsError } from '../../shared/errors.ts'
-import { plainLine } from '../../shared/text.ts'
-import { parseJson } from '../../shared/values/json.ts'
 import { connectTo, tokenFlag } from '../connection.ts'
+import type { OutputFlags } from '../delivery.ts'
 import { anyNumber, attachFlag, duration, examples, flag, list, wholeNumber } from '../flags.ts'
-import type { InputOptions } from '../input/options.ts'
+import { addInputFlags, type InputFlags } from '../input-flags.ts'
 import { onClosedPipe, onInterrupt, paint, pipeClosed, print, say } from '../terminal.ts'
 import { addMasterFlags, masterOptions } from './master.ts'
 
-interface RunFlags extends Omit<InputOptions, 'notice'>, MasterOptions, Omit<MapOptions, 'shared'> {
-  input?: string
-  range?: Range
-  output?: string
+interface RunFlags extends InputFlags, OutputFlags, MasterOptions, Omit<MapOptions, 'shared' | 'onError'> {
+  keepInput?: boolean
+  sharedOptions?: unknown
   shared?: string
   timeout?: number
   tolerance?: number
@@ -30,21 +27,20 @@ export function addRun(program: Command): void {
   const command = program
     .command('run')
     .description('run a task on every input, and print one JSON line a result, in order')
-    .argument('<task>', 'a JS or TS module whose default export is (input, ctx) => result')
-    .optionsGroup('Inputs and results:')
-    .addOption(
-      flag('--input <file>', 'JSON Lines, a JSON array, CSV, TSV or plain lines; - is stdin').conflicts('range'),
-    )
-    .addOption(flag('--range <start..end>', 'numbers, the end excluded; start..end..step for a step', parseRange))
-    .addOption(flag('--format <format>', 'overrides the guess').choices(['jsonl', 'json', 'csv', 'tsv', 'lines']))
-    .addOption(flag('--encoding <name>', 'overrides the guess, as in windows-1251'))
-    .addOption(flag('--decimal <mark>', 'the decimal mark, where a number could be read both ways').choices(['.', ',']))
-    .addOption(flag('--header-line <number>', "the line of a table's header", wholeNumber))
-    .addOption(flag('--raw', 'keep every cell and line as text'))
+    .usage('[options] <task>')
+    .argument('[task]', 'a JS or TS module whose default export is (input, ctx) => result')
+  addInputFlags(command)
+    .optionsGroup('Results:')
     .addOption(flag('--output <file>', 'write the results to a .jsonl, .json or .csv file'))
+    .addOption(flag('--keep-input', "write each result beside its input's columns"))
+    .addOption(flag('--output-dir <folder>', 'write each result as a file: bytes, a string, or { name, bytes }'))
+    .addOption(flag('--output-ext <.ext>', "replaces the extension of an input's name", parseExtension))
+    .addOption(flag('--skip-existing', 'leave out the --files whose outputs are there').conflicts('id'))
+    .addOption(flag('--overwrite-inputs', 'let an output replace an input'))
     .optionsGroup('The job:')
     .addOption(flag('--id <id>', 'running an id again resumes its job'))
-    .addOption(flag('--shared <json>', 'ctx.shared: JSON, or the path of a JSON file'))
+    .addOption(flag('--shared <json or file>', 'ctx.shared: JSON, or a file of JSON, a table, text or bytes'))
+    .addOption(flag('--shared-options <json>', 'how to read that table, as in {"header": false}', parseOptions))
     .addOption(attachFlag())
     .addOption(flag('--seed <seed>', 'seeds Math.random and crypto'))
     .addOption(flag('--retries <number>', 'further attempts for an input that throws', wholeNumber))
@@ -58,7 +54,13 @@ export function addRun(program: Command): void {
     .optionsGroup('On a running master:')
     .addOption(flag('--master <url>', 'its URL, or its dashboard link'))
     .addOption(tokenFlag())
-    .addOption(flag('--detach', "print the job's id and exit, once the inputs are in").conflicts('output'))
+    .addOption(
+      flag('--detach', "print the job's id and exit, once the inputs are in").conflicts([
+        'output',
+        'outputDir',
+        'keepInput',
+      ]),
+    )
     .optionsGroup('Without --master, on one of its own:')
     .addOption(flag('--slots <number>', 'of the local worker; 0 for none (default: the cores less one)', wholeNumber))
     .addOption(flag('--data <folder>', 'keeps the job (default: .manyhands with --id, or else nowhere)'))
@@ -67,20 +69,12 @@ export function addRun(program: Command): void {
       'after',
       examples(
         'seq 100 | manyhands run square.ts --input -',
-        'manyhands run score.ts --input people.csv --output scores.csv --host 0.0.0.0',
+        'manyhands run score.ts --input people.csv --keep-input --output scores.csv --host 0.0.0.0',
+        'manyhands run shrink.ts --files photos --output-dir small --output-ext .webp',
         'manyhands run search.ts --range 0..1e9 --master http://192.168.1.20:3000 --id search --detach',
       ),
     )
     .action(run)
-}
-
-function parseRange(text: string): Range {
-  const bounds = text.replaceAll('_', '').split('..')
-  const [start = 0, end = 0, step = 1] = bounds.map((bound) => (bound.trim() ? Number(bound) : Number.NaN))
-  if (bounds.length < 2 || bounds.length > 3 || ![start, end, step].every(Number.isFinite) || step === 0) {
-    throw new InvalidArgumentError('Write it as start..end, such as 0..1000.')
-  }
-  return range(start, end, step)
 }
 
 function parseVerify(text: string): MapOptions['verify'] {
@@ -89,26 +83,28 @@ function parseVerify(text: string): MapOptions['verify'] {
   throw new InvalidArgumentError('It must be none, adaptive, or a number such as 2.')
 }
 
-async function readShared(text: string): Promise<unknown> {
-  const isPath = /^@|\.json$/i.test(text)
-  const path = text.replace(/^@/, '')
-  let json = text
+function parseExtension(text: string): string {
+  if (!/^[^/\\]+$/.test(text)) throw new InvalidArgumentError('Write it as .webp.')
+  return text.includes('.') ? text : `.${text}`
+}
+
+function parseOptions(text: string): unknown {
   try {
-    if (isPath) json = await (await import('../input/inputs.ts')).readText(path, notice)
-    return parseJson(json)
-  } catch (error) {
-    if (error instanceof ManyhandsError) throw error
-    const what = isPath ? path : '--shared'
-    const remedy = `Give JSON, such as '{"limit": 5}', or the path of a .json file.`
-    throw new ManyhandsError('invalid-argument', `${what} is not valid JSON (${(error as Error).message}). ${remedy}`)
+    return JSON.parse(text)
+  } catch {
+    throw new InvalidArgumentError('It must be JSON, such as {"header": false}.')
   }
 }
 
-function notice(text: string): void {
-  say(`${paint('yellow', 'note:')} ${plainLine(text)}`)
+/** `--input` and `--files` take all the words that follow them, which may include the task. */
+function takeTask({ input, files }: RunFlags): string {
+  const words = input ?? files ?? []
+  const at = words.findLastIndex((word) => /\.[cm]?[jt]sx?$/.test(word))
+  if (words.length > 1) return words.splice(at, 1)[0] as string
+  throw new ManyhandsError('invalid-argument', 'Name the task, as in: manyhands run task.ts --input rows.csv')
 }
 
-async function run(task: string, flags: RunFlags, command: Command): Promise<void> {
+function checkFlags(flags: RunFlags, command: Command): void {
   const idle = ['slots', 'data', 'open', 'host', 'port'].find(
     (name) => flags.master && command.getOptionValueSource(name) === 'cli',
   )
@@ -117,20 +113,35 @@ async function run(task: string, flags: RunFlags, command: Command): Promise<voi
       'invalid-argument',
       `--${idle} is for a master of its own, and does nothing with --master.`,
     )
-  const { input, id, seed, retries, timeout: timeoutMs, onError, priority, detach } = flags
-  if (input === undefined && !flags.range) {
-    throw new ManyhandsError(
-      'invalid-argument',
-      'Give the inputs with --input <file or -> or with --range <start>..<end>.',
-    )
-  }
-  if (detach && !flags.master) throw new ManyhandsError('invalid-argument', '--detach needs --master, to keep the job.')
+  if (flags.detach && !flags.master)
+    throw new ManyhandsError('invalid-argument', '--detach needs --master, to keep the job.')
   if (flags.tolerance !== undefined && typeof flags.verify !== 'object')
     throw new ManyhandsError('invalid-argument', '--tolerance needs a quorum, such as --verify 2.')
+  const idleOutput =
+    flags.outputDir === undefined &&
+    (['outputExt', 'skipExisting', 'overwriteInputs'] as const).find((name) => flags[name])
+  if (idleOutput)
+    throw new ManyhandsError(
+      'invalid-argument',
+      `--${idleOutput.replace(/[A-Z]/, '-$&').toLowerCase()} needs --output-dir.`,
+    )
+  if (flags.skipExisting && !flags.files)
+    throw new ManyhandsError('invalid-argument', '--skip-existing needs --files. To resume other inputs, use --id.')
+}
+
+async function run(named: string | undefined, flags: RunFlags, command: Command): Promise<void> {
+  const task = named ?? takeTask(flags)
+  checkFlags(flags, command)
+  const { id, seed, retries, timeout: timeoutMs, onError, priority, detach } = flags
   const verify = typeof flags.verify === 'object' ? { ...flags.verify, tolerance: flags.tolerance } : flags.verify
-  const delivery = new (await import('../delivery.ts')).Delivery(flags.output)
+  const delivery = new (await import('../delivery.ts')).Delivery(flags)
+  const { folder, note } = delivery
+  folder?.protect([task, flags.shared?.replace(/^@/, '') ?? [], flags.attach ?? []].flat().map(String))
   const where = { kind: flags.whereKind, tags: flags.whereTags }
-  const shared = flags.shared === undefined ? undefined : await readShared(flags.shared)
+  const shared =
+    flags.shared === undefined
+      ? undefined
+      : await (await import('../shared-value.ts')).readShared(flags.shared, flags.sharedOptions, note)
   const interrupted = new AbortController()
   const over = new AbortController()
   let cluster: Cluster | undefined
@@ -147,12 +158,21 @@ async function run(task: string, flags: RunFlags, command: Command): Promise<voi
   onInterrupt(interrupt)
   onClosedPipe(interrupt)
   try {
-    const inputs =
-      flags.range ??
-      (await (await import('../input/inputs.ts')).openInputs(input as string, { ...flags, notice }, over.signal))
+    const inputs = await (await import('../inputs.ts')).openInputs(flags, {
+      // Beside a folder of outputs, --output is the list of what each input gave.
+      keeps: folder ? flags.output !== undefined : flags.keepInput === true,
+      skipExisting: flags.skipExisting === true,
+      onColumns: (names) => {
+        for (const name of names) delivery.inputColumns.add(name)
+      },
+      folder,
+      note,
+      signal: over.signal,
+    })
+    delivery.inputs = inputs
     const { master, token } = flags
     cluster = await (master ? connectTo({ master, token }, delivery.display) : startOwn(flags))
-    const job = cluster.map(inputs, task, {
+    const job = cluster.map(inputs.values, task, {
       id,
       shared,
       attach: flags.attach,

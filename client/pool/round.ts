@@ -4,6 +4,7 @@ import { onAbort } from '../../shared/signals.ts'
 import { Changes } from '../../shared/time.ts'
 import { scanPack } from '../../shared/values/scan.ts'
 import { type Feed, Feeder } from '../feeder.ts'
+import { readInputs, type SourceOf } from '../input/located.ts'
 import { Turns } from '../turns.ts'
 import type { Channel, Inputs, Stream } from './channel.ts'
 
@@ -27,6 +28,7 @@ export class Round<T> implements AsyncIterable<T> {
   readonly #parts: RoundParts
   readonly #stream: Stream
   readonly #feeder: Feeder
+  readonly #sourceOf: SourceOf | undefined
   readonly #changes = new Changes()
   /** Aborts when nothing more is to be sent or taken. */
   readonly #over = new AbortController()
@@ -65,7 +67,9 @@ export class Round<T> implements AsyncIterable<T> {
         this.#changes.notify()
       },
     }
-    this.#feeder = new Feeder(sink, inputs, this.#window)
+    const { values, sourceOf } = readInputs(inputs)
+    this.#sourceOf = sourceOf
+    this.#feeder = new Feeder(sink, values, this.#window)
     const notePool = (): void => {
       if (channel.ended.signal.aborted) this.#stop(this.#read, channel.ended.signal.reason)
       this.#changes.notify()
@@ -162,7 +166,7 @@ export class Round<T> implements AsyncIterable<T> {
   }
 
   #take(position: number, value: unknown, bytes: number): void {
-    const result = value instanceof Failure ? new TaskError(position, value) : value
+    const result = value instanceof Failure ? new TaskError(position, value, this.#sourceOf?.(position)) : value
     this.#resultBytes = bytes + 0.9 * ((this.#resultBytes ?? bytes) - bytes)
     if (value instanceof Failure && !this.#parts.collects) {
       this.#stop(this.#firstMissing(), result)

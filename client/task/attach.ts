@@ -1,9 +1,8 @@
 /** Turns the `attach` option into files, each with the name by which a task fetches it. */
-import { realpath, stat } from 'node:fs/promises'
-import { basename, join, resolve, sep } from 'node:path'
-import { fileURLToPath } from 'node:url'
-import { glob, isDynamicPattern } from 'tinyglobby'
-import { ManyhandsError } from '../../shared/errors.ts'
+import { realpath } from 'node:fs/promises'
+import { basename, join, sep } from 'node:path'
+import { glob } from 'tinyglobby'
+import { type Place, placeError, resolvePlace } from '../places.ts'
 import type { LocalFile } from './compiled.ts'
 
 const LEFT_OUT = 'Hidden files, and links that lead out of the folder, are left out unless they are named.'
@@ -11,7 +10,7 @@ const LEFT_OUT = 'Hidden files, and links that lead out of the folder, are left 
 /** A file of a glob, or of the folder `.`, also answers to `alias`, unless another file claims that. */
 type Found = LocalFile & { alias?: string | undefined }
 
-export async function findAttached(places: readonly (string | URL)[]): Promise<LocalFile[]> {
+export async function findAttached(places: readonly Place[]): Promise<LocalFile[]> {
   const found = (await Promise.all(places.map(findAt))).flat()
   const claims = new Map<string, Set<string>>()
   for (const { name, alias, path } of found)
@@ -21,32 +20,10 @@ export async function findAttached(places: readonly (string | URL)[]): Promise<L
   )
 }
 
-async function findAt(place: string | URL): Promise<Found[]> {
-  const text = String(place)
-  if (/^[a-z][a-z\d+.-]+:\/\//i.test(text) && !text.startsWith('file:'))
-    throw refusal(text, 'is not on this machine. Download it first, and attach the copy.')
-  const written = text.startsWith('file:') ? fileURLToPath(text) : text
-  const path = resolve(written)
-  const kind = await stat(path).catch(() => undefined)
-  if (kind?.isFile()) return [{ name: basename(path), path }]
-  if (kind?.isDirectory()) return filesUnder(path, '**', text, /(^|[\\/])\.\.?[\\/]*$/.test(written))
-  if (kind) throw refusal(text, 'is neither a file nor a folder. Save its contents to a file, and attach that.')
-
-  const steps = written.split(sep === '/' ? '/' : /[\\/]/)
-  const firstPattern = await firstPatternIn(steps)
-  if (firstPattern === steps.length)
-    throw refusal(text, `was not found at ${path}. A path is relative to the working folder.`)
-  const folder = resolve([...steps.slice(0, firstPattern), '.'].join('/'))
-  return filesUnder(folder, steps.slice(firstPattern).join('/'), text, true)
-}
-
-/** A folder that exists is not a pattern, whatever brackets its name may have. */
-async function firstPatternIn(steps: string[]): Promise<number> {
-  for (const [i, step] of steps.entries()) {
-    const exists = (): Promise<unknown> => stat(steps.slice(0, i + 1).join('/')).catch(() => undefined)
-    if (step && isDynamicPattern(step) && !(await exists())) return i
-  }
-  return steps.length
+async function findAt(place: Place): Promise<Found[]> {
+  const { path, pattern, isGlob } = await resolvePlace('attach', place)
+  if (pattern === undefined) return [{ name: basename(path), path }]
+  return filesUnder(path, pattern, String(place), isGlob || /(^|[\\/])\.\.?[\\/]*$/.test(String(place)))
 }
 
 /** They are named from the folder down. With `aliased`, they also answer to their paths within it. */
@@ -58,10 +35,6 @@ async function filesUnder(folder: string, pattern: string, text: string, aliased
     if (path.startsWith(join(root, sep)))
       files.push({ name: `${basename(folder)}/${match}`, path, alias: aliased ? match : undefined })
   }
-  if (files.length === 0) throw refusal(text, `matches no file in ${folder}. ${LEFT_OUT}`)
+  if (files.length === 0) throw placeError('attach', text, `matches no file in ${folder}. ${LEFT_OUT}`)
   return files
-}
-
-function refusal(place: string, why: string): ManyhandsError {
-  return new ManyhandsError('invalid-argument', `attach: ${place} ${why}`)
 }

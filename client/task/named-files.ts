@@ -5,8 +5,9 @@ import { join } from 'node:path'
 import { fileURLToPath, pathToFileURL } from 'node:url'
 import { parseExpressionAt } from 'acorn'
 import { nameOfPath } from '../../shared/manifest.ts'
+import { isWithin } from '../local-files.ts'
 import type { LocalFile } from './compiled.ts'
-import { isWithin, type Project } from './project.ts'
+import type { Project } from './project.ts'
 
 /** What `import.meta` becomes. It is as long, so that nothing in an inline task changes its place. */
 export const META = '__moduleUrl'

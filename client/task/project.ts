@@ -1,6 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs'
 import { dirname, join, relative, sep } from 'node:path'
 import { nameOfPath, urlOfFile } from '../../shared/manifest.ts'
+import { isWithin } from '../local-files.ts'
 
 /** Where a task's code lies: which files are its author's own, and what each is called inside the task. */
 export class Project {
@@ -34,10 +35,6 @@ export class Project {
       this.#packages.set(folder, isNamedPackage(folder) ? folder : this.#rootAbove(dirname(folder)))
     return this.#packages.get(folder)
   }
-}
-
-export function isWithin(folder: string, path: string): boolean {
-  return path.startsWith(join(folder, sep))
 }
 
 /** A package.json without a name only sets the `type` of a folder within a package. */

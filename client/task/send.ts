@@ -1,4 +1,5 @@
 /** Gets a task's files to the master, ahead of the task itself. Only the blocks that the master lacks are sent. */
+
 import * as v from 'valibot'
 import { ManyhandsError } from '../../shared/errors.ts'
 import { LIMITS, MiB } from '../../shared/limits.ts'
@@ -6,10 +7,9 @@ import { encodeManifest, type TaskFile } from '../../shared/manifest.ts'
 import * as o from '../../shared/options.ts'
 import { EDITION } from '../../shared/protocol/editions.ts'
 import type { Params, Requester } from '../../shared/protocol/messages.ts'
+import { isPlace, type Place } from '../places.ts'
 import { hashFile, readBlock } from './blocks.ts'
 import type { CompiledTask, LocalFile } from './compiled.ts'
-
-type Place = string | URL
 
 interface Block {
   path: string
@@ -21,8 +21,6 @@ interface Block {
 /** Two uploads are under way at a time, so that the link and the store are both kept busy. */
 const UPLOAD = { bytes: 4 * MiB, blocks: 512, atOnce: 2 }
 const FILES_AT_ONCE = 8
-
-const isPlace = (place: unknown): boolean => (typeof place === 'string' && place !== '') || place instanceof URL
 
 /** The `attach` option, as a list. */
 export const someAttachments = v.pipe(

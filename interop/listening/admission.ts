@@ -23,7 +23,7 @@ class Tally {
     return this.#counts.get(address) ?? 0
   }
 
-  /** Returns the way to take it off again, which counts only once. */
+  /** Returns an idempotent function that removes it. */
   add(address: string): () => void {
     let counted = true
     this.#change(address, 1)

@@ -16,7 +16,7 @@ export function listenError(cause: unknown, protocol: string, host: string, port
   })
 }
 
-/** The host to put in a link: for a master on every interface, an address that its neighbours can reach. */
+/** The host to put in a link: for a server on every interface, an address that its neighbours can reach. */
 export function linkHost(host: string): string {
   if (!isWildcard(host)) return host.includes(':') ? `[${host}]` : host
   const addresses = Object.values(networkInterfaces()).flat()

@@ -25,7 +25,7 @@ const STRANGER: Allowance = { ...VOLUNTEER, messageBytes: LIMITS.helloBytes, ope
 export interface GateParts {
   secrets: Secrets
   plugins: Pick<Plugins, 'accept'>
-  /** What the holder of the token may ask, and the same as a requester. */
+  /** The handlers for holders of the token. `operator` calls the same ones within this process. */
   operatorRequests: Handlers
   operator: Requester
   /** What anyone who may call services may ask. */
@@ -76,7 +76,7 @@ export class Gate {
           this.#admitted.add(peer)
           return { ...welcome, masters: this.#parts.masterUrls(), edition: EDITION }
         } catch (error) {
-          // One guess a connection. The goodbye carries the reason.
+          // One attempt to authenticate for each connection. The close message gives the reason.
           void peer.close(coded(error))
           throw error
         }

@@ -48,13 +48,13 @@ export class Secrets {
     this.joinKey = await store.setting('joinKey', this.joinKey)
   }
 
-  /** Gets a caller as far as an offer through an outside PeerServer, which must not learn the key. */
+  /** The signalling secret for an outside PeerServer, which must not learn the join key. */
   get pass(): string {
     return digest(`pass ${this.joinKey}`).toString('hex').slice(0, 16)
   }
 
   /** Whether a caller that is setting up a data channel may be told the ICE servers. */
-  answersKnock(secret: string): boolean {
+  acceptsSignallingSecret(secret: string): boolean {
     return this.admitsVolunteer(secret) || this.isToken(secret) || matches(secret, this.pass)
   }
 

@@ -3,7 +3,7 @@ import { connectNats } from '../../interop/nats.ts'
 import type { Requester } from '../../shared/protocol/messages.ts'
 import type { Stream } from '../../shared/protocol/records.ts'
 import { withTimeout } from '../../shared/time.ts'
-import { toJson } from '../../shared/values/json.ts'
+import { toJson } from '../../shared/values/tagged-json.ts'
 import type { Store } from '../store/store.ts'
 
 export interface Forwarder {

@@ -43,7 +43,7 @@ export class ClaimedInputs implements InputSource {
   }
 
   /** Releases this master's claims, so that any master can take them. */
-  start(): Promise<void> {
+  restart(): Promise<void> {
     this.#epoch++
     this.#starvedSinceMs = undefined
     this.#emptyAt = undefined
@@ -52,10 +52,10 @@ export class ClaimedInputs implements InputSource {
     return released
   }
 
-  /** The next review claims them, unless another master is first. */
+  /** The next `reconcile` claims them, unless another master is first. */
   added(): void {}
 
-  review(starved: boolean): void {
+  reconcile(starved: boolean): void {
     this.#starvedSinceMs = starved ? (this.#starvedSinceMs ?? Date.now()) : undefined
     this.#claimAll().catch(this.#job.halt)
   }
@@ -64,7 +64,7 @@ export class ClaimedInputs implements InputSource {
     const epoch = this.#epoch
     const record = await this.#store.addResults(this.#job.record.key, { ...results, master: this.#claimant.id })
     // Another master has taken these inputs over, and may have taken more.
-    if (!record && this.#job.isOpen() && epoch === this.#epoch) this.start().catch(this.#job.halt)
+    if (!record && this.#job.isOpen() && epoch === this.#epoch) this.restart().catch(this.#job.halt)
     return record
   }
 
@@ -86,7 +86,7 @@ export class ClaimedInputs implements InputSource {
     const idle = scheduler.countWorkers(key, 1) === 0
     if (scheduler.leasedInputs(key) === 0 && (stuck || (idle && scheduler.queuedInputs(key) > 0))) {
       if (stuck) this.#backsOffUntilMs = nowMs + BACKOFF_MS
-      await this.start()
+      await this.restart()
       if (stuck) this.#claimant.gatherVolunteers()
       return false
     }

@@ -12,11 +12,11 @@ export interface InputSource {
   /** Whether other masters are at work on the job, or have the slots for it. */
   readonly busyElsewhere: boolean
   /** Schedules the job from what the store has, and drops any work in hand. */
-  start(): Promise<void>
+  restart(): Promise<void>
   /** These inputs are in the store and need a result: they are new, or their results have been recalled. */
   added(spans: StoredSpan[]): void
   /** Called whenever the job or its workers change. `starved`: results are waiting for a volunteer to check them. */
-  review(starved: boolean): void
+  reconcile(starved: boolean): void
   /** Returns the job's new record, or nothing if the store has refused the results. */
   storeResults(results: NewResults): Promise<JobRecord | undefined>
 }

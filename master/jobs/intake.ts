@@ -28,8 +28,9 @@ export async function newInputs(
     throw conflict(record.id, 'a different number of inputs')
   }
   const known = Math.min(count, record.fed - start)
-  const stored = scanPack(await inputs.read(record.key, { start, count: known }), known)
-  for (let i = 0; i < known; i++) {
+  const compared = record.dropsInputs ? 0 : known
+  const stored = scanPack(await inputs.read(record.key, { start, count: compared }), compared)
+  for (let i = 0; i < compared; i++) {
     if (!sameBytes(stored.cut(i, i + 1), pack.cut(i, i + 1)))
       throw conflict(record.id, `a different input ${start + i}`)
   }

@@ -57,7 +57,7 @@ export class JobRun extends Run {
 
   /** `banned` are the volunteers whose unchecked results are to be computed again. */
   async start(banned: string[], announce: boolean): Promise<void> {
-    await this.#source.start()
+    await this.#source.restart()
     if (!this.#isOpen) return
     if (announce) this.announce()
     this.workersChanged()
@@ -78,7 +78,7 @@ export class JobRun extends Run {
     Object.assign(record, stored)
     if (changed) this.touch()
     if (record.done === record.total && this.#recalls === 0) await this.end('done')
-    else this.#source.review(this.starved)
+    else this.#source.reconcile(this.starved)
   }
 
   async refresh(): Promise<void> {
@@ -139,7 +139,7 @@ export class JobRun extends Run {
       }
       const moreToCome = this.#context.dispatcher.scheduler.leasedInputs(this.record.key) > 0
       this.#results.add({ start, count, body, failures, credits, uncheckedFrom }, moreToCome)
-      this.#source.review(this.starved)
+      this.#source.reconcile(this.starved)
     }
     return failures === 0 ? accept(results) : this.failures.makeReadable(start, scanPack(results, count)).then(accept)
   }
@@ -178,7 +178,7 @@ export class JobRun extends Run {
         // Another master has just taken some results back.
         this.#ending = undefined
         Object.assign(this.record, record)
-        return this.#source.start()
+        return this.#source.restart()
       }
       if (!first) return this.#close(record)
       this.reportEnd(state, error)
@@ -196,7 +196,7 @@ export class JobRun extends Run {
 
   override workersChanged(starved: boolean = this.starved): void {
     super.workersChanged(starved)
-    this.#source.review(starved)
+    this.#source.reconcile(starved)
   }
 
   protected override get busyElsewhere(): boolean {
@@ -211,18 +211,18 @@ export class JobRun extends Run {
     return this.live && !this.#ending
   }
 
-  /** It does not await `adopt`, which may end the job, and that waits for this write. */
+  /** Awaiting `adopt` here would deadlock: it may end the job, which flushes this write. */
   async #store(results: NewResults): Promise<void> {
     const halt = (error: unknown): undefined => void this.halt(error)
-    const record = await this.#source.storeResults(results).catch(halt)
+    const record = await this.#source.storeResults({ ...results, dropsInputs: this.record.dropsInputs }).catch(halt)
     if (record) this.adopt(record).catch(halt)
   }
 
   async #feed(feed: Params<'feed'>): Promise<void> {
     const { record } = this
     const { store, inputs } = this.#context
-    // Another master may have been fed meanwhile.
-    if (feed.start !== record.fed) await this.refresh()
+    // On a shared store, the inputs between may have come through another master.
+    if (feed.start > record.fed) await this.refresh()
     const chunk = await newInputs(record, inputs, feed)
     if (!chunk) return
     if (!this.live) throw this.halted ?? new ManyhandsError('cancelled', `Job "${record.id}" has ended.`)

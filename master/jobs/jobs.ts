@@ -145,6 +145,7 @@ export class Jobs {
         ? store.resumeJob(stored.key, {
             ...definition,
             task,
+            dropsInputs: stored.dropsInputs,
             policy: { ...definition.policy, verify: stored.policy.verify },
           })
         : store.createJob(definition, submission.total, assets, files.hashes))
@@ -233,7 +234,19 @@ export function define(
   files: StoredFiles,
   verify: JobPolicy['verify'],
 ): { definition: JobDefinition; assets: Map<string, Uint8Array> } {
-  const { job: id, name, seed = randomHex(8), timeoutMs, range, total, code, map, edition, body } = submission
+  const {
+    job: id,
+    name,
+    seed = randomHex(8),
+    timeoutMs,
+    range,
+    total,
+    code,
+    map,
+    edition,
+    dropsInputs,
+    body,
+  } = submission
   if (range && total === undefined) {
     throw new ManyhandsError('protocol', 'Malformed submission.')
   }
@@ -248,7 +261,7 @@ export function define(
   const task = { code: keep(code), shared, files: files.manifest, seed, timeoutMs, range }
   const sizes = { assetBytes: code.length + body.length, fileBytes: files.bytes }
   return {
-    definition: { id, name, task, map: keep(map), ...sizes, edition, policy },
+    definition: { id, name, task, map: keep(map), ...sizes, edition, dropsInputs, policy },
     assets,
   }
 }

@@ -16,7 +16,7 @@ export class OwnInputs implements InputSource {
     this.#dispatcher = dispatcher
   }
 
-  async start(): Promise<void> {
+  async restart(): Promise<void> {
     const job = this.#job
     const { key, task, fed } = job.record
     const [{ inputs, results }] = await Promise.all([this.#store.layout(key), fed > 0 && job.loadCheckpoints()])
@@ -30,7 +30,7 @@ export class OwnInputs implements InputSource {
   }
 
   /** The scheduler has them all already. */
-  review(): void {}
+  reconcile(): void {}
 
   storeResults(results: NewResults): Promise<JobRecord | undefined> {
     return this.#store.addResults(this.#job.record.key, results)

@@ -175,7 +175,7 @@ export class Ports {
   }
 }
 
-/** Answers a link's first words with `reason`. Said any sooner, it would come before the caller is listening. */
+/** Rejects the link's `hello` with `reason`. Sent any sooner, it would come before the caller is listening. */
 function turnAway(link: Link, reason: ManyhandsError): void {
   const refuse = (): void => {
     clearTimeout(timer)

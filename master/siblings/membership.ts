@@ -13,7 +13,7 @@ import type { MasterRecord, Store } from '../store/store.ts'
 import type { Roster } from '../workers/roster.ts'
 import { type SiblingLinkParts, SiblingLinks } from './sibling-links.ts'
 
-/** What another master's doings can change in this one. */
+/** The parts that are updated when another master writes to the store. Some are made later, so they are read only on use. */
 export interface MembershipParts extends SiblingLinkParts {
   readonly url: string
   readonly store: Store

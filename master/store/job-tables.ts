@@ -118,8 +118,17 @@ export class JobTables extends AssetTables {
   }
 }
 
-function definitionText({ name, task, map, assetBytes, fileBytes, edition, policy }: JobDefinition): string {
-  return JSON.stringify({ name, task, map, assetBytes, fileBytes, edition, policy })
+function definitionText({
+  name,
+  task,
+  map,
+  assetBytes,
+  fileBytes,
+  edition,
+  dropsInputs,
+  policy,
+}: JobDefinition): string {
+  return JSON.stringify({ name, task, map, assetBytes, fileBytes, edition, dropsInputs, policy })
 }
 
 export async function jobByKey(tx: Pick<Sql, 'all'>, key: number): Promise<JobRecord | undefined> {

@@ -29,6 +29,7 @@ export class ResultTables extends JobTables implements JobStore {
         await markArrival(tx, key)
       }
       await insertResults(tx, key, results)
+      if (results.dropsInputs) await dropInputs(tx, key, chunks)
       if (master === undefined) await addCredits(tx, credits)
       return true
     })
@@ -159,4 +160,11 @@ async function restsOnLiar(tx: Sql, chunks: NewResults['chunks']): Promise<boole
     if ((await tx.all(sql, ...parameters)).length > 0) return true
   }
   return false
+}
+
+/** An unchecked result may be recalled, and its input is then needed again. */
+async function dropInputs(tx: Sql, key: number, chunks: NewResults['chunks']): Promise<void> {
+  const sql = 'DELETE FROM inputs WHERE job = ?1 AND start >= ?2 AND start < ?3 AND start + count <= ?3'
+  for (const { start, count, uncheckedFrom } of chunks)
+    if (uncheckedFrom === undefined) await tx.run(sql, key, start, start + count)
 }

@@ -14,6 +14,8 @@ export interface JobDefinition {
   fileBytes?: number | undefined
   /** The least that a worker must be of. Default: the first. */
   edition?: number | undefined
+  /** A chunk of inputs is deleted once one chunk of results covers it. */
+  dropsInputs?: boolean | undefined
   policy: JobPolicy
 }
 
@@ -75,6 +77,8 @@ export interface NewResults {
   body: Uint8Array
   failures: number
   credits: [volunteer: string, results: number][]
+  /** As in the job's definition. */
+  dropsInputs?: boolean | undefined
   /** In a shared store, the master that claimed their inputs. */
   master?: string | undefined
 }

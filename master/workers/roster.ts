@@ -43,7 +43,7 @@ interface RosterParts {
   breaker: BreakerOptions
 }
 
-/** With more workers than this, those that have nothing to lose are checked on less often. */
+/** With more workers than this, idle ones get fewer heartbeats. */
 const CROWD = 200
 const BANNED = 'This volunteer is banned, because other volunteers contradicted one of its results.'
 

@@ -41,6 +41,8 @@ const submission = v.object({
   code: r.bytes,
   map: r.bytes,
   ...taskNeeds,
+  /** Nobody will submit its inputs again, so the store need not keep one that has its result. */
+  dropsInputs: v.optional(v.boolean()),
   /** `shared`, if there is one. */
   body: r.bytes,
 })

@@ -53,9 +53,17 @@ function watched(action: () => unknown, check: (value: unknown) => unknown): unk
   }
 }
 
+/** An input that the script could not read. It is the only kind that is an instance of one of that realm's classes. */
+function isFailure(input: unknown): input is { message: string } {
+  return (
+    Object.prototype.toString.call(input) === '[object Object]' && Object.getPrototypeOf(input) !== Object.prototype
+  )
+}
+
 function guarded(task: Callable): Callable {
   let sawShared = false
   return (input, ctx) => {
+    if (isFailure(input)) throw new Error(input.message)
     if (!sawShared) checked(ctx.shared)
     sawShared = true
     return watched(() => task(checked(input), ctx), checked)

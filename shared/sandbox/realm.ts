@@ -1,5 +1,5 @@
 import { NO_BYTES } from '../bytes.ts'
-import { ManyhandsError } from '../errors.ts'
+import { Failure, ManyhandsError } from '../errors.ts'
 import { LIMITS, MiB } from '../limits.ts'
 import type { LogLevel } from '../protocol/records.ts'
 import { RateLimit } from '../time.ts'
@@ -158,6 +158,11 @@ export class Realm {
     const deadlineMs = untilMs ?? startedMs + budgetMs
     for (let index = start; index < start + count; index++) {
       const input = range ? range.start + index * range.step : inputs.read()
+      // The script could not read this input, and has sent the reason in its place.
+      if (input instanceof Failure) {
+        results.writeFailure(input)
+        continue
+      }
       if (!service && (traced || index === start)) {
         this.#host.note({ type: 'started', index })
         startedMs = clock()

@@ -3,7 +3,7 @@ import { coded, hasCode, ManyhandsError } from '../errors.ts'
 import { abortError, Cancellation, onAbort, type Signal } from '../signals.ts'
 import { MAX_TIMER_MS, sleep } from '../time.ts'
 import { breakersOpen, pastDeadline } from './names.ts'
-import type { Endpoint, Selectors, Wish } from './selectors.ts'
+import type { Endpoint, SelectOptions, Selectors } from './selectors.ts'
 import type { FailMode } from './types.ts'
 
 export const CALL_DEFAULTS = {
@@ -16,7 +16,7 @@ export const CALL_DEFAULTS = {
 const FIRST_BACKOFF_MS = 20
 const NONE: readonly never[] = []
 
-export interface Policy extends Wish {
+export interface Policy extends SelectOptions {
   failMode: FailMode
   retries: number
   timeoutMs: number

@@ -14,7 +14,7 @@ export interface Endpoint {
   readonly health: Health
 }
 
-export interface Wish {
+export interface SelectOptions {
   select: SelectorName
   /** For `hash`. */
   key?: string | Uint8Array | undefined
@@ -29,7 +29,7 @@ export class Selectors {
   #turn = 0
   readonly #scores = new WeakMap<Endpoint, number>()
 
-  pick<E extends Endpoint>(endpoints: readonly E[], { select, key = '', location }: Wish): E | undefined {
+  pick<E extends Endpoint>(endpoints: readonly E[], { select, key = '', location }: SelectOptions): E | undefined {
     switch (select) {
       case 'least-active':
         return this.#leastActive(endpoints)

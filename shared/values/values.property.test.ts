@@ -7,9 +7,9 @@ import { AWKWARD_VALUES, anyValue, check, damage } from '../../test/support/prop
 import { concat } from '../bytes.ts'
 import { Failure, TaskError } from '../errors.ts'
 import { LIMITS } from '../limits.ts'
-import { toJson } from './json.ts'
 import { decodePack, decodeValue } from './reader.ts'
 import { scanPack } from './scan.ts'
+import { toJson } from './tagged-json.ts'
 import { encodeFailure, encodeValue, PackWriter } from './writer.ts'
 
 test('awkward values come back exactly', () => {

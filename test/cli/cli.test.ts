@@ -59,7 +59,7 @@ test('an output file appears whole or not at all', async () => {
   expect(readdirSync(cwd).sort()).toEqual(Object.keys(TASKS).sort())
   expect((await cli([...args, '--on-error', 'collect', '--timeout', '30s'], { cwd }).exited).status).toBe(0)
   expect(readFileSync(join(cwd, 'out.csv'), 'utf8')).toBe(
-    "\ufeffname,n,error\n'=1+1,3,\n,,Input 1 failed: Error: \ufffd[2Jminus\n",
+    '\ufeffname,n,error\n\'=1+1,3,\n,,"rows.csv, line 3: Input 1 failed: Error: \ufffd[2Jminus"\n',
   )
 })
 
@@ -78,7 +78,7 @@ test('no result is written as null, and no text as a formula', async () => {
   ]
   const written = async (name, values) => {
     const file = join(scratch(), name)
-    const output = openOutput(file)
+    const output = openOutput(file, { note: () => {}, inputColumns: new Set() })
     for (const value of values) output.write(value)
     await output.finish()
     return readFileSync(file, 'utf8')
@@ -98,7 +98,7 @@ test('no result is written as null, and no text as a formula', async () => {
   expect(JSON.parse(await written('a.json', results))).toEqual(lines.map((line) => JSON.parse(line)))
   expect(JSON.parse(await written('a.json', []))).toEqual([])
   expect(await written('a.csv', [1n, Number.NaN, null, new Uint8Array([1, 2]), '-1', -1, ' =A1', [1, 'a']])).toBe(
-    `value\n1\nNaN\n""\nAQI=\n'-1\n-1\n' =A1\n"[1,""a""]"\n`,
+    `value\n1\nNaN\nNA\n"AQI="\n"'-1"\n-1\n"' =A1"\n"[1,""a""]"\n`,
   )
 })
 

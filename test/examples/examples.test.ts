@@ -1,10 +1,10 @@
-import { readFileSync } from 'node:fs'
+import { copyFileSync, readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { PNG } from 'pngjs'
 import { expect, test } from 'vitest'
 import { pressStart, useBrowser } from '../support/browser.ts'
 import { logged, startMaster } from '../support/cluster.ts'
-import { scratch, tsx, workerProcess } from '../support/processes.ts'
+import { cli, scratch, tsx, workerProcess } from '../support/processes.ts'
 
 const open = useBrowser()
 
@@ -37,6 +37,23 @@ test('the SQLite example shares its attached database between a tab and a Node w
   expect(stdout).toMatch(/browser over webrtc: [1-9]\d* stations/)
   expect(stdout).toContain('300000 rides from 200 stations')
   expect(stdout).toContain('The busiest is 6: 2301 rides, with a median of 30 minutes.')
+})
+
+test('the shrink example shares a folder of pictures between a tab and a Node worker', {
+  timeout: 180_000,
+}, async () => {
+  const [photos, small] = [scratch(), scratch()]
+  await cli(['run', 'examples/shrink/sample.ts', '--range', '0..1', '--output-dir', photos, '--output-ext', '.jpg'])
+    .exited
+  for (let i = 1; i < 12; i++) copyFileSync(join(photos, '0.jpg'), join(photos, `${i}.jpg`))
+  const run = tsx(['examples/shrink/main.ts', photos, small, '--port', '0', '--workers', '2'])
+  await pressStart(await open((await run.says(/Lend your cores: (\S+)/))[1]))
+  const { status, stdout } = await run.exited
+  expect([status, stdout]).toEqual([0, expect.stringMatching(/node over webrtc: [1-9].*browser over webrtc: [1-9]/s)])
+  const outputs = readdirSync(small).map((name) => readFileSync(join(small, name)))
+  expect([outputs.length, new Set(outputs.map((bytes) => bytes.toString('hex'))).size]).toEqual([12, 1])
+  const [webp] = outputs
+  expect([webp.toString('latin1', 8, 15), webp.readUInt16LE(26), webp.readUInt16LE(28)]).toEqual(['WEBPVP8', 640, 480])
 })
 
 test('the k-means example finds the three clouds, in several rounds', async () => {

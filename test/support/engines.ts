@@ -139,6 +139,6 @@ export const consul = () =>
 /** There is no server to stop. */
 export async function mdns() {
   if (!process.env.PRIVATE_NETWORK)
-    throw new Error('mDNS is tested only in the namespace that `npm run test:services` makes.')
+    throw new Error('mDNS is tested only in the namespace that `npm run test:external` makes.')
   return { url: 'mdns://local' }
 }

@@ -3,7 +3,7 @@ import type { ContentfulStatusCode } from 'hono/utils/http-status'
 import { withoutScheme } from '../../../interop/rpcx/raw-call.ts'
 import { coded, type ErrorCode, ManyhandsError } from '../../../shared/errors.ts'
 import { ServiceError } from '../../../shared/services/thrown.ts'
-import { toJson } from '../../../shared/values/json.ts'
+import { toJson } from '../../../shared/values/tagged-json.ts'
 import type { Backend } from '../backend.ts'
 
 /** What a route knows beside its request. */

@@ -1,6 +1,6 @@
 import { decodeResults } from '../../../client/results.ts'
 import type { Requester } from '../../../shared/protocol/messages.ts'
-import { toJson } from '../../../shared/values/json.ts'
+import { toJson } from '../../../shared/values/tagged-json.ts'
 
 /**
  * A job's results as JSON Lines, in input order, read from the store only as fast as they are taken. With `from`,

@@ -24,12 +24,12 @@ export interface PeerServerOptions {
   /** Lets this master take its id back from the PeerServer after a restart. */
   token: string
   admission: Admission
-  answersKnock(secret: string): boolean
+  acceptsSignallingSecret(secret: string): boolean
   iceServers(): IceServer[]
   onLink(link: Link, ticket: Ticket): void
 }
 
-/** A caller that has knocked, and has no data channel yet. */
+/** A caller that has begun signalling, and has no data channel yet. */
 interface Caller {
   link?: DataChannelLink
   candidates: number
@@ -143,8 +143,8 @@ export class PeerServerClient {
   }
 
   #answerKnock(dst: string, knock: string): void {
-    const { answersKnock, admission, iceServers } = this.#options
-    if (!answersKnock(knock)) {
+    const { acceptsSignallingSecret, admission, iceServers } = this.#options
+    if (!acceptsSignallingSecret(knock)) {
       if (this.#refusals.take()) this.#send(asideSignal(dst, { refused: true }))
       return
     }

@@ -13,7 +13,7 @@ import type { IceServer } from './ice.ts'
 
 export interface WebRtcOptions {
   publicIp?: string | undefined
-  /** The STUN and TURN servers for a caller that knocks with `secret`. */
+  /** The STUN and TURN servers for a caller that has sent `secret` while signalling. */
   iceServersFor?(secret: string): IceServer[]
 }
 

@@ -8,7 +8,11 @@ export interface Line {
 
 export function checkLength(source: Source, line: number, text: string): void {
   if (text.length > LIMITS.valueBytes) {
-    throw inputError(source, line, `one input is over ${LIMITS.valueBytes / MiB} MiB. Is --format right?`)
+    throw inputError(
+      source,
+      line,
+      `one input is over ${LIMITS.valueBytes / MiB} MiB. Check --format, or if they are in an array within it, use --items.`,
+    )
   }
 }
 

@@ -1,21 +1,7 @@
-import { join } from 'node:path'
+import { gzipSync } from 'node:zlib'
 import iconv from 'iconv-lite'
 import { expect, test } from 'vitest'
-import { scratch } from '../../test/support/processes.ts'
-import { openInputs } from './inputs.ts'
-
-async function read(name, content, options = {}) {
-  const notices = []
-  const file = join(scratch({ [name]: content }), name)
-  const values = []
-  const inputs = await openInputs(
-    file,
-    { ...options, notice: (text) => notices.push(text) },
-    new AbortController().signal,
-  )
-  for await (const value of inputs) values.push(value)
-  return { values, notices: notices.join('\n') }
-}
+import { readRows as read } from '../../test/support/rows.ts'
 
 const CLEAN = 'id,name,price,day\n007,José “J” Müller,1234.5,2024-01-02\n12,"Zoë, ""Z""\nsecond",-0.25,2024-03-14\n'
 const GERMAN = 'id;name;price;day\n007;José “J” Müller;1.234,5;2024-01-02\n12;"Zoë, ""Z""\nsecond";-0,25;2024-03-14\n'
@@ -31,6 +17,7 @@ const SAVED_AS = {
   'big-endian UTF-16': (text) => iconv.encode(text, 'utf-16be', { addBOM: true }),
   'UTF-16 without a mark': (text) => iconv.encode(text, 'utf-16le'),
   'Windows-1252': (text) => iconv.encode(text, 'windows-1252'),
+  gzip: (text) => gzipSync(text),
   'CR LF': (text) => text.replaceAll('\n', '\r\n'),
   CR: (text) => text.replaceAll('\n', '\r'),
   'no last line end': (text) => text.trimEnd(),
@@ -131,13 +118,13 @@ test('characters, line ends and items that straddle chunks are whole, and a colu
 
 test.each([
   [iconv.encode('a,b\nZoë,1\n', 'windows-1252'), /read as Windows-1252: line 2 has "Zoë"/],
-  ['a,b\n1,x\nn/a,y\n3,z\n', /"a" stays text, because line 3 has "n\/a"/],
+  ['a,b\n1,x\nfew,y\n3,z\n', /"a" stays text, because line 3 has "few"/],
   ['Title\na,b\n1,2\n', /line 2 is taken as the header/],
   ['a,b;c\nx,y;z\n', /split at ";", though "," would fit too/],
   ['a\tb\nx\t1.234\n', /"\." in 1.234 on line 2 is read as a decimal mark/],
   ['a,b\nx,1\nTotal,1\n', /line 3 looks like a row of totals/],
 ])('a guess is announced: %#', async (content, words) => {
-  expect((await read('a.csv', content)).notices).toMatch(words)
+  expect((await read('a.csv', content)).notes).toMatch(words)
 })
 
 test.each([
@@ -145,9 +132,7 @@ test.each([
   ['a.csv', 'a,b\n1,2,3\n4,5,6\n', /line 2: this row has 3 cells/],
   ['a.csv', 'a,b\n1,2\n3,"open\n5,6\n', /line 3: a quote is opened and never closed/],
   ['a.csv', 'Sales, March\nname,n\na,1\nb,2\n', /line 2: this row looks like a header.*--header-line 2/],
-  ['a.csv', 'a,a\n1,2\n', /line 1: two columns are named "a"/],
   ['a.csv', '1,2\n3,4\n', /line 1: this row of numbers stands where the header should be/],
-  ['a.csv', 'a,b\n1,2\na,b\n', /line 3: the header appears again/],
   [
     'a.csv',
     'a,b\n"1,234",x\n',
@@ -162,12 +147,13 @@ test.each([
     Buffer.concat([Buffer.from('a,b\né,1\n'), Buffer.from([0xe9, 44, 50, 10])]),
     /line 3: the text is not valid/,
   ],
-  ['a.xlsx', 'PK\x03\x04', /Save it as CSV/],
+  ['a.xlsx', 'PK\x03\x04', /cannot be read as a workbook/],
+  ['a.csv.gz', gzipSync('a,b\n1,2\n').subarray(0, 20), /a.csv.gz is cut short/],
   ['a.jsonl', '1\n\n{"a":\n', /a.jsonl, line 3: this is not valid JSON/],
   ['a.json', '[\n1,\n{"a" 2}]', /line 3: this is not valid JSON/],
   ['a.json', '[\n1,\n2', /line 3: the array is never closed/],
   ['a.json', '[1,]', /line 1: a comma has no value/],
-  ['a.json', '{\n"a": [1]}', /must hold one array/],
+  ['a.json', '5', /must hold one array/],
 ])('%s is refused, with its line and the cause: %#', async (name, content, message) => {
   await expect(read(name, content)).rejects.toThrow(message)
 })

@@ -1,13 +1,14 @@
 /** From bytes to text, in the one place that knows about encodings and line ends. */
+
 import { isAscii, isUtf8 } from 'node:buffer'
 import iconv from 'iconv-lite'
 import { ManyhandsError } from '../../shared/errors.ts'
+import type { ReadOptions } from './options.ts'
 import { inputError, type Source } from './source.ts'
 
-export interface TextOptions {
-  encoding?: string | undefined
-  /** Told of each guess that the reader had to make. */
-  notice(text: string): void
+type TextOptions = Pick<ReadOptions, 'encoding' | 'note'> & {
+  /** Leaves carriage returns as they are. */
+  keepsReturns?: boolean
 }
 
 const MARKS: [hex: string, encoding: string][] = [
@@ -18,9 +19,14 @@ const MARKS: [hex: string, encoding: string][] = [
   ['efbbbf', 'utf-8'],
 ]
 const NOT_TEXT: [hex: string, remedy: string][] = [
-  ['504b0304', 'this is a spreadsheet or a zip archive. Save it as CSV.'],
-  ['d0cf11e0', 'this is an Excel workbook. Save it as CSV.'],
-  ['1f8b', 'this is compressed with gzip. Pipe it through gunzip, with --input -.'],
+  ['504b0304', 'this is a zip archive. Unpack it, or if it is a workbook, use --format xlsx.'],
+  ['d0cf11e0', 'this is an old or encrypted Excel workbook. Save it as .xlsx or CSV.'],
+  ['5041523115', 'this is Parquet. Use --format parquet.'],
+  ['425a6839314159', 'this is compressed with bzip2. Unpack it first.'],
+  ['fd377a585a00', 'this is compressed with xz. Unpack it first.'],
+  ['28b52ffd', 'this is compressed with zstd. Unpack it first.'],
+  ['89504e47', 'this is a picture. To make each file one input, use --files.'],
+  ['ffd8ff', 'this is a picture. To make each file one input, use --files.'],
 ]
 
 /**
@@ -38,7 +44,7 @@ const NOT_WESTERN = new RegExp(
 )
 
 function markedEncoding(source: Source): string | undefined {
-  const start = source.head.subarray(0, 4).toString('hex')
+  const start = source.head.subarray(0, 8).toString('hex')
   const binary = NOT_TEXT.find(([hex]) => start.startsWith(hex))
   if (binary) throw inputError(source, 1, binary[1])
   return MARKS.find(([hex]) => start.startsWith(hex))?.[1]
@@ -85,14 +91,19 @@ export async function* decode(source: Source, options: TextOptions, bytes = sour
   let last = '\n'
 
   const tidy = (raw: string, suspect?: RegExp): string => {
-    let text = last === '\r' ? raw.replace(/^\n/, '') : raw
-    if (text.includes('\r')) text = text.replace(/\r\r?\n|\r/g, '\n')
+    let text = last === '\r' && !options.keepsReturns ? raw.replace(/^\n/, '') : raw
+    if (text.includes('\r') && !options.keepsReturns) text = text.replace(/\r\r?\n|\r/g, '\n')
     // Files that were joined together have a mark at the start of each, and DOS ended a file with Ctrl-Z.
     if (/[\r\n]/.test(last)) text = text.replace(/^\ufeff+/, '')
     text = text.replaceAll('\n\ufeff', '\n')
     if (text.endsWith('\x1a')) text = text.slice(0, -1)
     const zero = text.indexOf('\0')
-    if (zero >= 0) throw inputError(source, line + countLines(text, zero), 'there is a zero byte, so this is not text.')
+    if (zero >= 0)
+      throw inputError(
+        source,
+        line + countLines(text, zero),
+        'there is a zero byte, so this is not text. To make each file one input, use --files.',
+      )
     const at = suspect ? text.search(suspect) : -1
     if (at >= 0) {
       const remedy =
@@ -116,7 +127,7 @@ export async function* decode(source: Source, options: TextOptions, bytes = sour
     const word = guess === 'ascii' && /[^\s,;"]*[^\0-\x7f][^\s,;"]*/.exec(text)
     if (word) {
       const place = `line ${firstLine + countLines(text, word.index)} has "${word[0].slice(0, 30)}"`
-      options.notice(
+      options.note(
         `${source.name} is not UTF-8, so it is read as Windows-1252: ${place}. If that is wrong, use --encoding.`,
       )
     }
@@ -147,4 +158,11 @@ export async function decodeHead(source: Source, options: TextOptions): Promise<
   let text = ''
   for await (const piece of decode(source, options, [source.head])) text += piece
   return source.whole || !text.includes('\n') ? text : text.slice(0, text.lastIndexOf('\n') + 1)
+}
+
+/** The whole text of a source, however it was saved. */
+export async function decodeAll(source: Source, options: TextOptions): Promise<string> {
+  let text = ''
+  for await (const piece of decode(source, options)) text += piece
+  return text
 }

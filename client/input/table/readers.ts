@@ -1,0 +1,69 @@
+/** How each column's cells become values. */
+import type { ReadOptions } from '../options.ts'
+import type { Source } from '../source.ts'
+import { isMissing, readNumber, unguarded } from './cells.ts'
+import type { Column } from './column.ts'
+import { chooseMarks } from './decimal-marks.ts'
+import { quotesFreely, type Row } from './row.ts'
+
+export type CellReader = (row: Row, i: number) => unknown
+
+export interface Survey {
+  source: Source
+  delimiter: string
+  header: Row | undefined
+  columns: Column[]
+  /** Which of them the options keep as text. */
+  isText: boolean[]
+  /** Whether the cells have types of their own. */
+  isWorkbook: boolean
+}
+
+const rawText: CellReader = ({ cells }, i) => cells[i] ?? ''
+const text: CellReader = ({ cells }, i) => unguarded(cells[i] ?? '')
+export const byQuotes: CellReader = (row, i) => (row.quoted?.[i] ? text(row, i) : readNumber(row.cells[i] ?? '', '.'))
+
+export function chooseReaders(survey: Survey, options: ReadOptions): CellReader[] {
+  const { source, delimiter, columns, isText } = survey
+  if (survey.isWorkbook)
+    return columns.map((column, i) => (isText[i] ? rawText : workbookReader(source, column, options)))
+  if (options.raw) return columns.map(() => rawText)
+  const typed = typedByQuotes(survey, options)
+  const open = columns.filter((_, i) => !isText[i] && !typed[i])
+  const marks = new Map(chooseMarks(source, open, delimiter, options).map((mark, i) => [open[i], mark]))
+  return columns.map((column, i): CellReader => {
+    const { label, firstGuarded, quoted } = column
+    if (firstGuarded) {
+      const what = `the apostrophe of ${firstGuarded.cell.slice(0, 30)} on line ${firstGuarded.line}, and of its like, is taken for a guard against formulas, and removed`
+      options.note(`${source.name}: ${what}. --raw keeps it.`, 'guard')
+    }
+    if (typed[i] && quoted.number)
+      options.note(
+        `${source.name}: "${quoted.number.cell}" in ${label} is read as text, because it is in quotes. --decimal . reads it as a number.`,
+      )
+    const mark = marks.get(column)
+    if (mark) return ({ cells }) => readNumber(cells[i] ?? '', mark)
+    return typed[i] ? byQuotes : text
+  })
+}
+
+/**
+ * In a file that quotes only where it must, as ours do, further quotes mark text. A column that has them is read cell
+ * by cell: what is quoted is text, and the rest is a number or missing.
+ */
+function typedByQuotes({ header, columns, isText }: Survey, { decimal }: ReadOptions): boolean[] {
+  const habit = !header || quotesFreely(header) || columns.some(({ quoted, bare }) => quoted.text && bare.cells === 0)
+  return columns.map(
+    ({ quoted, bare }, i) => !habit && !decimal && !isText[i] && quoted.any !== undefined && bare.texts === 0,
+  )
+}
+
+function workbookReader(source: Source, column: Column, { note }: ReadOptions): CellReader {
+  const { label, textFlag, numbers, texts, firstMissing } = column
+  if (numbers === 0 || texts > 0) return ({ values }, i) => values?.[i] ?? ''
+  if (firstMissing)
+    note(
+      `${source.name}: "${firstMissing.cell}" in ${label}, in row ${firstMissing.line}, is read as a missing number, null. ${textFlag} keeps it as text.`,
+    )
+  return ({ values, cells }, i) => (isMissing(cells[i] ?? '') ? null : (values?.[i] ?? null))
+}
