@@ -15,7 +15,7 @@ import { transformSync } from 'esbuild'
 import { count, type Defer, type Finding, format, Rounds, type Row, scoped } from '../harness.ts'
 import { benchFile, CLI, measureProcess, scratch } from '../product.ts'
 
-const PHOTOS = 80
+const PHOTOS = 200
 const BUDGET_MB = 300
 const example = (name: string): string => benchFile(`../examples/shrink/${name}`)
 const run = (task: string, ...flags: string[]): string[] => [CLI, 'run', task, '--slots', '2', ...flags]

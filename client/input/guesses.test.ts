@@ -224,6 +224,12 @@ test('a workbook gives what its CSV would, from the sheet that is asked for', as
   })
   for (const sheet of ['June', 2])
     expect(await readRows('book', book, { sheet })).toEqual({ values: [{ n: 5 }], notes: '' })
+  const typed = await writeWorkbook([['n'], ['2.5'], [3]]).toBuffer()
+  expect(await readRows('a.xlsx', typed)).toEqual({
+    values: column('n', '2.5', 3),
+    notes: expect.stringContaining('--decimal'),
+  })
+  expect(await readRows('a.xlsx', typed, { decimal: '.' })).toEqual({ values: column('n', 2.5, 3), notes: '' })
   await expect(readRows('a.xlsx', book, { sheet: 'July' })).rejects.toThrow(/no sheet "July".*"May", "June"/)
 })
 

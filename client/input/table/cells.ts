@@ -9,7 +9,8 @@ function pattern(decimal: string, thousands: string): RegExp {
 
 const PATTERNS = { '.': pattern('\\.', ','), ',': pattern(',', '.') }
 /** How R, Excel, pandas, SQL, SAS and statistical offices write a missing value. */
-const MISSING = /^(?:#?n\/?a|n\.a\.|<na>|null|none|nan|\\N|\?|[-–—]{1,3}|\.{1,3})$/i
+const MISSING =
+  /^(?:#?n\/?a|n\.a\.|<na>|#(?:div\/0|value|ref|num|null)!|#name\?|null|none|nan|\\N|\?|[-–—]{1,3}|\.{1,3})$/i
 const NOT_FINITE = /^(?:NaN|[-+]?(?:Infinity|[iI]nf))$/
 /** A spreadsheet runs a cell that begins like this, unless an apostrophe comes first. */
 const FORMULA = /^'*(?:\s*[=+\-@＝＋－＠]|[\t\r\n])/

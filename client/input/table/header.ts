@@ -40,7 +40,9 @@ export function lookOf([first, ...rest]: Row[]): 'header' | 'data' | 'either' {
 /** Whether the first row is all text, above a column that is all numbers. */
 export function headsNumbers([first, ...rest]: Row[], counts: (column: number) => boolean = () => true): boolean {
   if (!first || rest.length < 2 || !first.cells.every(isPlainText)) return false
-  return first.cells.some((_, i) => counts(i) && rest.every(({ cells }) => isNumber(cells[i] ?? '')))
+  return first.cells.some(
+    (cell, i) => counts(i) && !/\p{N}[.,．]\p{N}/u.test(cell) && rest.every(({ cells }) => isNumber(cells[i] ?? '')),
+  )
 }
 
 /** The position of the first row that is not a title or a comment above the table. */

@@ -1,8 +1,8 @@
 /** How each column's cells become values. */
 import type { ReadOptions } from '../options.ts'
 import type { Source } from '../source.ts'
-import { isMissing, readNumber, unguarded } from './cells.ts'
-import type { Column } from './column.ts'
+import { isPlaceholder, readNumber, unguarded } from './cells.ts'
+import type { Column, Sighting } from './column.ts'
 import { chooseMarks } from './decimal-marks.ts'
 import { quotesFreely, type Row } from './row.ts'
 
@@ -58,12 +58,20 @@ function typedByQuotes({ header, columns, isText }: Survey, { decimal }: ReadOpt
   )
 }
 
-function workbookReader(source: Source, column: Column, { note }: ReadOptions): CellReader {
-  const { label, textFlag, numbers, texts, firstMissing } = column
+/** A workbook's numbers are certain. Its text stays text, unless `decimal` asks for numbers. */
+function workbookReader(source: Source, column: Column, { decimal, note }: ReadOptions): CellReader {
+  const { label, textFlag, numbers, texts, firstMissing, quoted, against } = column
+  const tell = ({ cell, line }: Sighting, what: string): void =>
+    note(`${source.name}: "${cell}" in ${label}, in row ${line}, ${what}`)
   if (numbers === 0 || texts > 0) return ({ values }, i) => values?.[i] ?? ''
-  if (firstMissing)
-    note(
-      `${source.name}: "${firstMissing.cell}" in ${label}, in row ${firstMissing.line}, is read as a missing number, null. ${textFlag} keeps it as text.`,
-    )
-  return ({ values, cells }, i) => (isMissing(cells[i] ?? '') ? null : (values?.[i] ?? null))
+  const storedAsText = quoted.number ?? against['.']
+  if (storedAsText && !decimal)
+    tell(storedAsText, 'is stored as text, and stays so. --decimal . or --decimal , reads it as a number.')
+  if (firstMissing) tell(firstMissing, `is read as a missing number, null. ${textFlag} keeps it as text.`)
+  return ({ values }, i) => {
+    const value = values?.[i] ?? null
+    const number =
+      typeof value === 'string' && (decimal || isPlaceholder(value)) ? readNumber(value, decimal ?? '.') : undefined
+    return number === undefined ? value : number
+  }
 }

@@ -43,12 +43,15 @@ export async function readTable(grid: Grid, options: ReadOptions): Promise<Conte
   let last: Row | undefined
   for await (const row of body()) {
     while (options.ragged && columns.length < row.cells.length) addColumn(undefined)
-    for (let i = 0; i < columns.length; i++) columns[i]?.see(row.cells[i] ?? '', row.line, row.quoted?.[i])
+    for (let i = 0; i < columns.length; i++)
+      columns[i]?.see(row.cells[i] ?? '', row.line, row.values ? typeof row.values[i] === 'string' : row.quoted?.[i])
     last = row
     count++
   }
   if (last && /^((grand |sub)?totals?|sum)\b/i.test(last.cells.find(Boolean) ?? ''))
-    options.note(`${source.name}: line ${last.line} looks like a row of totals, and is an input like the others.`)
+    options.note(
+      `${source.name}: ${source.unit ?? 'line'} ${last.line} looks like a row of totals, and is an input like the others.`,
+    )
 
   // A column with neither a name nor content is only a stray delimiter.
   const names =
@@ -72,7 +75,11 @@ export async function readTable(grid: Grid, options: ReadOptions): Promise<Conte
     headsNumbers(top.slice(1), (i) => readers[i] !== byQuotes)
   ) {
     const remedy = `Say which with --header-line ${second.line} or --header-line ${header.line}.`
-    throw inputError(source, second.line, `this row looks like a header, and so does line ${header.line}. ${remedy}`)
+    throw inputError(
+      source,
+      second.line,
+      `this row looks like a header, and so does ${source.unit ?? 'line'} ${header.line}. ${remedy}`,
+    )
   }
 
   const inputOf = (row: Row): unknown => {
