@@ -29,6 +29,8 @@ export function addInputFlags(command: Command): Command {
       flag('--delimiter <text>', 'between cells; also "tab" or "space"', (text) => DELIMITER_NAMES[text] ?? text),
     )
     .addOption(flag('--no-quotes', 'quotes are ordinary characters'))
+    .addOption(flag('--escape <character>', 'stands before a quote inside a cell, as a backslash does in MySQL'))
+    .addOption(flag('--comment <text>', 'pass over the lines that begin with it'))
     .addOption(flag('--no-header', 'the table has none; its rows arrive as arrays'))
     .addOption(flag('--columns <a,b,c>', 'names for a table with no header', list))
     .addOption(flag('--header-line <number>', "the line of a table's header", wholeNumber))

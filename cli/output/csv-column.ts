@@ -1,4 +1,4 @@
-import { guardFormula, isNumber, isPlainText, needsQuotes } from '../../client/input/table/cells.ts'
+import { guardFormula, isMarkable, isNumber, isPlainText, needsQuotes } from '../../client/input/table/cells.ts'
 import { toBase64 } from '../../shared/bytes.ts'
 import { TaskError } from '../../shared/errors.ts'
 import { toExactJson } from '../../shared/values/tagged-json.ts'
@@ -12,11 +12,16 @@ const UNREADABLE = /\0|\p{Surrogate}|(^|[\r\n])\ufeff|\cZ/u
 
 const quote = (text: string): string => `"${text.replaceAll('"', '""')}"`
 
-export function headerLine(names: string[]): string {
+export function headerLine(names: string[], columns: CsvColumn[]): string {
   const cells = names.map(guardFormula)
+  const marked = cells.map((cell, i) => columns[i]?.quotesText && isMarkable(cell))
+  // With every name in quotes, they would be taken for a habit.
+  const marks = cells.some((cell, i) => isMarkable(cell) && !marked[i])
   // A row of bare numbers would be taken for data.
   const allNumbers = cells.every((cell) => cell === '' || isNumber(cell))
-  return cells.map((cell) => (allNumbers || needsQuotes(cell) ? quote(cell) : cell)).join(',')
+  return cells
+    .map((cell, i) => (allNumbers || needsQuotes(cell) || (marks && marked[i]) ? quote(cell) : cell))
+    .join(',')
 }
 
 /**

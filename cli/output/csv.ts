@@ -26,7 +26,7 @@ export function csvOutput(file: DraftFile, { inputColumns, note }: OutputContext
       const names = distinctNames(ordered)
       // Excel reads a file without the mark in the local code page.
       const mark = ordered.every(({ isAscii }) => isAscii) ? '' : '\ufeff'
-      if (ordered.length > 0) file.append(`${mark}${headerLine(names)}\n`)
+      if (ordered.length > 0) file.append(`${mark}${headerLine(names, ordered)}\n`)
       for (; count > 0; count--) file.append(`${lineOf(rows.shift(), ordered)}\n`)
       file.publish('')
       for (const [i, { side, name }] of ordered.entries())

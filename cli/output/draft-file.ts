@@ -1,4 +1,5 @@
 import { closeSync, fsyncSync, openSync, renameSync, writeFileSync } from 'node:fs'
+import { basename, dirname, join } from 'node:path'
 import { fileError, removeAtExit } from '../../client/local-files.ts'
 
 const BUFFER_CHARS = 65_536
@@ -12,7 +13,8 @@ export class DraftFile {
 
   constructor(path: string) {
     this.path = path
-    this.#draft = `${path}.${process.pid}.partial`
+    // Hidden, so that it is not listed with a folder of inputs.
+    this.#draft = join(dirname(path), `.${basename(path)}.${process.pid}.partial`)
     this.#descriptor = this.#attempt(() => openSync(this.#draft, 'wx'))
     removeAtExit(this.#draft)
   }

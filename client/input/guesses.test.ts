@@ -145,7 +145,29 @@ test.each([
     [{ n: 1, s: 'a\n2\tb' }],
     /lines 2 to 3.*--no-quotes/,
   ],
-  ['everything in quotes', 'a.csv', '"part","qty"\n"nut","4"\n"",""\n"bolt","9"\n', {}, STOCK, SILENT],
+  [
+    'everything in quotes',
+    'a.csv',
+    '"part","qty"\n"nut","4"\n"",""\n"bolt","9"\n',
+    {},
+    STOCK,
+    /line 3 .*empty.*--ragged/,
+  ],
+  ['an empty row, kept', 'a.csv', 'a,b\n1,2\n,\n\n', { ragged: true }, table(['a', 'b'], [1, 2], [null, null]), SILENT],
+  ['only amounts in quotes', 'a.csv', 'part,qty\nnut,"4"\nbolt,"9"\n', {}, STOCK, SILENT],
+  ['colours', 'a.csv', 'id,rgb\n1,"255,128,255"\n', {}, [{ id: 1, rgb: 255_128_255 }], /--text-columns rgb/],
+  ['codes that meet', 'a.csv', 'x\n250.00\n250.0\n', {}, column('x', 250, 250), /"250.00".*--text-columns x/],
+  ['versions of one width', 'a.csv', 'version\n3.10\n3.11\n', {}, column('version', 3.1, 3.11), /--text-columns/],
+  ['spaces and tabs', 'a', '1  2.5\t"a b"\n', { header: false, delimiter: ' ' }, [[1, 2.5, 'a b']], SILENT],
+  [
+    'comments among short rows',
+    'a.tsv',
+    '#x\n1\t2\n# y\n3\n',
+    { header: false, ragged: true, comment: '#' },
+    [[1, 2], [3]],
+    SILENT,
+  ],
+  ['escaped quotes', 'a.csv', 'id,t\n1,"a \\"b\\", c"\n', { escape: '\\' }, [{ id: 1, t: 'a "b", c' }], SILENT],
   ['all but the header in quotes', 'a.csv', 'part,qty\n"nut","4"\n"bolt","9"\n', {}, STOCK, SILENT],
   ['guarded formulas', 'a.csv', "'-x,n\n'+1 2,1\n'tis,2\n", {}, table(['-x', 'n'], ['+1 2', 1], ["'tis", 2]), /--raw/],
   ['rows of null', 'a.csv', 'value\n""\n1\n""\n', {}, column('value', null, 1, null), SILENT],
@@ -202,6 +224,7 @@ test.each([
   ['a.csv', '1,2\n3,4\n', {}, /--no-header/],
   ['a.csv', 'a,b\n1,2\n3\n', {}, /line 3: .*--ragged/],
   ['a.csv', 'a,b\n1,"x\n', {}, /line 2: .*--no-quotes/],
+  ['a.csv', 'id,t\n1,"a \\"b\\", c"\n2,"x"\n', {}, /line 2: .*--escape/],
   ['a.csv', 'a,b\n1,2\n', { textColumns: ['c'] }, /no column "c".*a, b/],
   ['a.csv', '1,2,3\n', { columns: ['a', 'b'] }, /3 cells, but --columns has 2/],
   ['a.json', '{"data":{"rows":[]}}', { items: 'rows' }, /no array at "rows".*data.rows/],
@@ -231,6 +254,30 @@ test('a workbook gives what its CSV would, from the sheet that is asked for', as
   })
   expect(await readRows('a.xlsx', typed, { decimal: '.' })).toEqual({ values: column('n', 2.5, 3), notes: '' })
   await expect(readRows('a.xlsx', book, { sheet: 'July' })).rejects.toThrow(/no sheet "July".*"May", "June"/)
+})
+
+test("a workbook's durations keep their days, and formulas that were never computed are told of", async () => {
+  const lasting = (value) => ({ value, type: Number, format: '[hh]:mm:ss' })
+  const data = [
+    ['took', 'sum'],
+    [lasting(1.25), { type: 'Formula', value: '=A2*2' }],
+    [lasting(2.5), 1],
+  ]
+  expect(await readRows('a.xlsx', await writeWorkbook(data).toBuffer())).toEqual({
+    values: table(['took', 'sum'], ['30:00:00', null], ['60:00:00', 1]),
+    notes: expect.stringContaining('no saved value'),
+  })
+})
+
+test("Parquet's decimals lose no digit", async () => {
+  const element = { name: 'x', type: 'FIXED_LEN_BYTE_ARRAY', type_length: 9, repetition_type: 'OPTIONAL' }
+  const schema = [
+    { name: 'root', num_children: 1 },
+    { ...element, converted_type: 'DECIMAL', precision: 20, scale: 2 },
+  ]
+  const columnData = [{ name: 'x', data: [1234567890123456789n, -5n, null] }]
+  const file = Buffer.from(parquetWriteBuffer({ columnData, schema }))
+  expect((await readRows('a', file)).values).toEqual(column('x', '12345678901234567.89', -0.05, null))
 })
 
 test('Parquet keeps its types, across row groups', async () => {

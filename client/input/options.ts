@@ -9,10 +9,14 @@ export interface RowsOptions {
   format?: 'jsonl' | 'json' | 'csv' | 'tsv' | 'lines' | 'xlsx' | 'parquet' | undefined
   /** As in `'windows-1251'`. */
   encoding?: string | undefined
-  /** What stands between cells. `' '` is any run of spaces. */
+  /** What stands between cells. `' '` is any run of spaces and tabs. */
   delimiter?: string | undefined
   /** `false` reads quotes as ordinary characters. */
   quotes?: boolean | undefined
+  /** What stands before a quote inside a quoted cell. Default: another quote. */
+  escape?: string | undefined
+  /** Lines that begin with this are passed over. */
+  comment?: string | undefined
   /** `false` is for a table that has none. Its rows arrive as arrays. */
   header?: boolean | undefined
   /** The line of the header, from 1. All above it is passed over. */
@@ -50,6 +54,8 @@ export const rowsOptions = o.optionsOf({
     o.rule<string>('text with no quote or line end', (text) => typeof text === 'string' && /^[^"\r\n]+$/.test(text)),
   ),
   quotes: v.optional(o.aBoolean),
+  escape: v.optional(o.rule<string>('one character', (text) => typeof text === 'string' && text.length === 1)),
+  comment: v.optional(o.rule<string>('text', (text) => typeof text === 'string' && text !== '')),
   header: v.optional(o.aBoolean),
   headerLine: v.optional(o.wholeNumber(1)),
   columns: v.optional(
@@ -79,6 +85,8 @@ const OPTION_NAMES: [RegExp, string][] = [
   [/--text-columns/g, '{ textColumns }'],
   [/--decimal ([.,])/g, "{ decimal: '$1' }"],
   [/--(format|items) (\S*[^\s.,])/g, "{ $1: '$2' }"],
+  [/--escape '\\'/g, "{ escape: '\\\\' }"],
+  [/--comment '#'/g, "{ comment: '#' }"],
   [/--(columns|encoding|delimiter|decimal|sheet|format|items)/g, '{ $1 }'],
   [/--files/g, 'files()'],
 ]

@@ -4,6 +4,7 @@ import {
   parquetMetadataAsync,
   parquetReadObjects,
   parquetSchema,
+  type SchemaElement,
 } from 'hyparquet'
 import { compressors } from 'hyparquet-compressors'
 import { ManyhandsError, messageOf } from '../../shared/errors.ts'
@@ -22,8 +23,10 @@ export async function readParquet(given: Source, options: ReadOptions): Promise<
   }
   const file = await asyncBufferFromFile(source.path ?? (await copyToDisk(source)).path)
   const metadata: FileMetaData = await parquetMetadataAsync(file).catch(refuse)
-  const columns = parquetSchema(metadata).children.map(({ element }) => element.name)
+  const elements = parquetSchema(metadata).children.map(({ element }) => element)
+  const columns = elements.map(({ name }) => name)
   const isText = textColumnsOf(source, columns, options)
+  const readers = elements.map((element, at) => takeOverDecimal(element, isText[at]) ?? (isText[at] ? asText : plain))
   async function* entries(): AsyncGenerator<Entry[]> {
     let rowStart = 0
     for (const group of metadata.row_groups) {
@@ -34,13 +37,34 @@ export async function readParquet(given: Source, options: ReadOptions): Promise<
       )
       yield rows.map((row, i) => {
         const value: Record<string, unknown> = {}
-        for (const [at, name] of columns.entries()) setOwn(value, name, (isText[at] ? asText : plain)(row[name]))
+        for (const [at, name] of columns.entries()) setOwn(value, name, readers[at]?.(row[name]))
         return { value, line: rowStart + i + 1 }
       })
       rowStart = rowEnd
     }
   }
   return { source, entries: entries(), count: Number(metadata.num_rows), columns }
+}
+
+/**
+ * hyparquet rounds decimals to doubles, so this removes the column's type, and reads its whole numbers. A decimal is a
+ * number wherever that is exact, and text otherwise.
+ */
+function takeOverDecimal(element: SchemaElement, isText = false): ((value: unknown) => unknown) | undefined {
+  if (element.converted_type !== 'DECIMAL' || element.repetition_type === 'REPEATED') return undefined
+  const { scale = 0 } = element
+  delete element.converted_type
+  delete element.logical_type
+  return (value) => {
+    if (value === null || value === undefined) return isText ? '' : null
+    const whole =
+      value instanceof Uint8Array
+        ? BigInt.asIntN(8 * value.length, BigInt(`0x0${Buffer.from(value).toString('hex')}`))
+        : BigInt(value as number | bigint)
+    const digits = String(whole < 0n ? -whole : whole).padStart(scale + 1, '0')
+    const text = `${whole < 0n ? '-' : ''}${scale > 0 ? `${digits.slice(0, -scale)}.${digits.slice(-scale)}` : digits}`
+    return isText || digits.replace(/^0+|0+$/g, '').length > 15 ? text : Number(text)
+  }
 }
 
 /** A 64-bit integer is a number wherever that is exact, as it is in JSON. */

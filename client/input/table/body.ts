@@ -32,7 +32,9 @@ export async function* bodyOf(
     )
   const checked = (row: Row): Row => {
     if (row.cells.length >= leastWidth && !row.cells.slice(width).some(Boolean)) return row
-    const remedy = 'Put quotes around a cell that holds the delimiter, or use --header-line, --delimiter or --ragged.'
+    const remedy = row.cells.some((cell) => cell.includes('\\"'))
+      ? `If \\" stands for a quote, use --escape '\\'.`
+      : 'Put quotes around a cell that holds the delimiter, or use --header-line, --delimiter or --ragged.'
     throw inputError(
       source,
       row.line,
@@ -51,6 +53,8 @@ export async function* bodyOf(
     const apart = doubtful.length > 0 || (previous !== undefined && areApart(previous, row))
     previous = row
     if (options.ragged) {
+      if (short && isComment(row))
+        options.note(`${source.name}: line ${row.line} is an input like the others. --comment '#' leaves it out.`, '#')
       yield row
     } else if (isComment(row) && row.cells.length !== width) {
       skip(row, 'a comment')

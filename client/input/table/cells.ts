@@ -63,6 +63,11 @@ export function unguarded(cell: string): string {
   return isGuarded(cell) ? cell.slice(1) : cell
 }
 
+/** Whether quotes around this name of a column can only be meant as a mark. */
+export function isMarkable(name: string): boolean {
+  return !needsQuotes(name) && isPlainText(name)
+}
+
 /** Whether a careful writer would quote it for its characters alone. Other quotes say that the cell is text. */
 export function needsQuotes(cell: string): boolean {
   return /[",;|\t\r\n]|^[\s#]|\s$|^$/.test(cell)

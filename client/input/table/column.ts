@@ -7,6 +7,7 @@ export interface Sighting {
 
 /** Numbers that are more likely names: a well such as 1E5, or a phone number such as +1.4155550100. */
 const LIKE_A_NAME = /^(\d+E\d+|\+\d{1,3}\.\d{9,})$/
+const NAMES_CODES = /version|release|code|icd|section|"v(er)?"/i
 
 /** What the cells of one column have in common. A column is judged by all of them. */
 export class Column {
@@ -32,6 +33,9 @@ export class Column {
   #plusWhole: Sighting | undefined
   #hasSigns = false
   #likeAName: Sighting | undefined
+  /** Such as 255,128,255, while no cell such as 1,000 shows that the commas mark thousands. */
+  #likeAList: Sighting | undefined
+  #hasThousands = false
   #endsInZero: Sighting | undefined
   #fractionDigits: number | undefined
   #fractionsVary = false
@@ -48,7 +52,12 @@ export class Column {
 
   /** A cell that may lose something as a number, as version 3.10 does beside 3.9. */
   get lossy(): Sighting | undefined {
-    return this.#likeAName ?? (this.#fractionsVary ? this.#endsInZero : undefined)
+    const zerosCount = this.#fractionsVary || NAMES_CODES.test(this.label)
+    return (
+      this.#likeAName ??
+      (this.#hasThousands ? undefined : this.#likeAList) ??
+      (zerosCount ? this.#endsInZero : undefined)
+    )
   }
 
   see(cell: string, line: number, isQuoted = false): void {
@@ -90,9 +99,11 @@ export class Column {
     else this.#hasSigns ||= /^[-+\u2212]/.test(cell)
     this.surelyDecimal ||= /^[-+\u2212]|^0?[.,]|[.,]0\d|[.,].*[.,]/.test(cell)
     if (LIKE_A_NAME.test(cell)) this.#likeAName ??= { cell, line }
+    if (/^\d{3}(,\d{3})+$/.test(cell)) this.#likeAList ??= { cell, line }
+    else this.#hasThousands ||= cell.includes(',')
     const fraction = /^\d+\.(\d+)$/.exec(cell)?.[1]
     if (fraction === undefined) return
-    if (/^[1-9]\d*0$/.test(fraction)) this.#endsInZero ??= { cell, line }
+    if (/^\d+0$/.test(fraction)) this.#endsInZero ??= { cell, line }
     this.#fractionDigits ??= fraction.length
     this.#fractionsVary ||= fraction.length !== this.#fractionDigits
   }

@@ -46,7 +46,7 @@ function isStrayQuote({ code }: CsvError): boolean {
 }
 
 async function* rowsOf(source: Source, layout: Layout, options: ReadOptions): AsyncGenerator<Row> {
-  const maker = new RowMaker(layout, layout.firstLine)
+  const maker = new RowMaker(layout, layout.firstLine, options)
   // Where lines end in a bare line feed, a carriage return inside a cell is data.
   const keepsReturns = /^[^\r\n\0]*\n(?![\r\0])/.test(source.head.toString('latin1', 0, 65_536).replace(/"[^"]*"/g, ''))
   const text = fromLine(decode(source, { ...options, keepsReturns }), layout.firstLine)
@@ -56,8 +56,17 @@ async function* rowsOf(source: Source, layout: Layout, options: ReadOptions): As
         const span = `lines ${row.line} to ${row.lastLine} are read as one row, since a quote opens in the first and closes in the last`
         options.note(`${source.name}: ${span}. If quotes are ordinary characters, use --no-quotes.`, 'long quote')
       }
+      if (!options.escape && row.cells.some((cell) => cell.includes('\\"')))
+        options.note(
+          `${source.name}: line ${row.line} has \\". If that stands for a quote, use --escape '\\'.`,
+          'escape',
+        )
       yield row
     }
+    if (maker.firstEmpty)
+      options.note(
+        `${source.name}: line ${maker.firstEmpty} has only empty cells, and is left out. --ragged keeps such rows.`,
+      )
   } catch (cause) {
     if (!(cause instanceof CsvError)) throw cause
     const why =
@@ -66,7 +75,10 @@ async function* rowsOf(source: Source, layout: Layout, options: ReadOptions): As
         : isStrayQuote(cause)
           ? 'there is text after a closing quote. Put the whole cell in quotes, with "" for a quote inside it'
           : `${cause.message.replace(/ at line \d+/, '')}. Mend the row`
-    const { message } = inputError(source, maker.line, `${why}, or if quotes are ordinary characters, use --no-quotes.`)
+    const remedy = String(cause.raw).includes('\\"')
+      ? `if \\" stands for a quote, use --escape '\\'`
+      : 'if quotes are ordinary characters, use --no-quotes'
+    const { message } = inputError(source, maker.line, `${why}, or ${remedy}.`)
     throw new ManyhandsError('invalid-value', message, { cause })
   }
 }

@@ -1,7 +1,7 @@
 /** Which columns hold numbers, and with which decimal mark. One file has one mark. */
 import type { ReadOptions } from '../options.ts'
 import { inputError, type Source } from '../source.ts'
-import type { Decimal } from './cells.ts'
+import { type Decimal, toNumber } from './cells.ts'
 import type { Column, Sighting } from './column.ts'
 
 const MARKS = ['.', ','] as const
@@ -26,7 +26,7 @@ export function chooseMarks(
         `${source.name}: "${cell}" in ${label}, on line ${line}, is read as ${reading}. ${textFlag} keeps it as text.`,
       )
     if (mark && firstMissing) tell(firstMissing, 'a missing number, null')
-    if (mark === '.' && lossy) tell(lossy, `the number ${Number(lossy.cell)}`)
+    if (mark === '.' && lossy) tell(lossy, `the number ${toNumber(lossy.cell, mark)}`)
     return mark
   })
 }

@@ -31,7 +31,7 @@ export function findLayout(head: string, delimiters: string[], options: RowsOpti
   const text = lines.slice(from - 1).join('\n')
   const known = options.delimiter ?? named
   const layouts = (known ? [known] : delimiters).map((delimiter): Layout & { score: number } => {
-    const rows = sample(text, { delimiter, quotes }, from)
+    const rows = sample(text, { delimiter, quotes }, from, options)
     const start = findStart(rows, options)
     const [first, ...below] = rows.slice(start)
     const width = first?.cells.length ?? 0
@@ -55,10 +55,10 @@ export function findLayout(head: string, delimiters: string[], options: RowsOpti
   return best.width < 2 ? (beside[0] ?? best) : best
 }
 
-function sample(text: string, dialect: Dialect, firstLine: number): Row[] {
+function sample(text: string, dialect: Dialect, firstLine: number, given: RowsOptions): Row[] {
   const read = (each: Dialect): { rows: Row[]; failed: boolean } => {
     const rows: Row[] = []
-    const { options } = new RowMaker(each, firstLine)
+    const { options } = new RowMaker(each, firstLine, given)
     const on_record: typeof options.on_record = (record, context) => {
       const row = options.on_record?.(record, context)
       if (row) rows.push(row as unknown as Row)

@@ -1,7 +1,7 @@
 /** How each column's cells become values. */
 import type { ReadOptions } from '../options.ts'
 import type { Source } from '../source.ts'
-import { isPlaceholder, readNumber, unguarded } from './cells.ts'
+import { isMarkable, isPlaceholder, readNumber, unguarded } from './cells.ts'
 import type { Column, Sighting } from './column.ts'
 import { chooseMarks } from './decimal-marks.ts'
 import { quotesFreely, type Row } from './row.ts'
@@ -49,13 +49,16 @@ export function chooseReaders(survey: Survey, options: ReadOptions): CellReader[
 
 /**
  * In a file that quotes only where it must, as ours do, further quotes mark text. A column that has them is read cell
- * by cell: what is quoted is text, and the rest is a number or missing.
+ * by cell: what is quoted is text, and the rest is a number or missing. Others quote amounts for no such reason, so our
+ * writer also quotes the names of these columns, unless that would be all the names.
  */
 function typedByQuotes({ header, columns, isText }: Survey, { decimal }: ReadOptions): boolean[] {
-  const habit = !header || quotesFreely(header) || columns.some(({ quoted, bare }) => quoted.text && bare.cells === 0)
-  return columns.map(
-    ({ quoted, bare }, i) => !habit && !decimal && !isText[i] && quoted.any !== undefined && bare.texts === 0,
-  )
+  if (!header || decimal || quotesFreely(header) || columns.some(({ quoted, bare }) => quoted.text && bare.cells === 0))
+    return []
+  const hasQuotes = columns.map(({ quoted, bare }) => quoted.any !== undefined && bare.texts === 0)
+  const markable = columns.map((_, i) => isMarkable(header.cells[i] ?? ''))
+  const areAllTyped = hasQuotes.every((has, i) => has || !markable[i])
+  return hasQuotes.map((has, i) => has && !isText[i] && (areAllTyped || !markable[i] || header.quoted?.[i] === true))
 }
 
 /** A workbook's numbers are certain. Its text stays text, unless `decimal` asks for numbers. */

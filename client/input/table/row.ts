@@ -1,4 +1,4 @@
-import { isPlainText, needsQuotes } from './cells.ts'
+import { isMarkable } from './cells.ts'
 
 /** A row of a table that is not blank, as text. */
 export interface Row {
@@ -27,5 +27,5 @@ export function areApart(above: Row, below: Row | undefined): boolean {
 
 /** Whether its writer quotes text as a habit. Its quotes then say nothing of a cell's type. */
 export function quotesFreely({ cells, quoted }: Row): boolean {
-  return cells.some((cell, i) => quoted?.[i] && !needsQuotes(cell) && isPlainText(cell))
+  return cells.some(isMarkable) && cells.every((cell, i) => quoted?.[i] || !isMarkable(cell))
 }

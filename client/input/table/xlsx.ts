@@ -1,6 +1,8 @@
 import { buffer } from 'node:stream/consumers'
+import { unzipSync } from 'fflate'
 import readSheets from 'read-excel-file/node'
 import { ManyhandsError, messageOf } from '../../../shared/errors.ts'
+import { LIMITS } from '../../../shared/limits.ts'
 import type { ReadOptions } from '../options.ts'
 import type { Contents, Source } from '../source.ts'
 import { findStart } from './header.ts'
@@ -38,19 +40,50 @@ export async function readWorkbook(given: Source, options: ReadOptions): Promise
   if (wanted === undefined && used.length > 1)
     options.note(`${source.name}: only the sheet "${chosen.sheet}" is read, of ${names}. --sheet picks another.`)
 
-  const rows = chosen.data.map(rowOf).filter((row) => row.line >= (options.headerLine ?? 1) && filledCells(row) > 0)
+  if (chosen.data.some((cells) => cells.includes(null)) && hasUnsavedFormula(bytes))
+    options.note(
+      `${source.name} has formulas with no saved value, which are read as empty. Save it again from a spreadsheet program.`,
+    )
+
+  const durations = durationColumns(chosen.data)
+  const rows = chosen.data
+    .map((cells, i) => rowOf(cells, i, durations))
+    .filter((row) => row.line >= (options.headerLine ?? 1) && filledCells(row) > 0)
   const start = findStart(rows.slice(0, 200), options)
   return readTable({ source, delimiter: ',', skipsRows: start > 0, rows: () => rows.slice(start) }, options)
 }
 
 /** A workbook's dates have no time zone, so they become text, as they would in a CSV. */
-function rowOf(data: unknown[], index: number): Row {
-  const values = data.map((value) => (value instanceof Date ? dateText(value) : value))
+function rowOf(data: unknown[], index: number, durations: boolean[]): Row {
+  const values = data.map((value, i) => (value instanceof Date ? dateText(value, durations[i]) : value))
   return { cells: values.map((value) => String(value ?? '')), values, line: index + 1, lastLine: index + 1 }
 }
 
-/** Times are stored as fractions of a day, and so come out a little off the second. One with no date falls in 1899. */
-function dateText(date: Date): string {
-  const text = new Date(Math.round(date.getTime() / 10) * 10).toISOString().replace(/(\.000)?Z$/, '')
-  return /^1899-12-3\d/.test(text) ? text.slice(11) : text.replace('T00:00:00', '')
+/** A time with no date is stored as the days since this one. */
+const DAY_ZERO = Date.UTC(1899, 11, 30)
+const HOUR_MS = 3_600_000
+
+/** For each column, whether its dates are all within a year of day zero, and are not merely 1 January 1900. */
+function durationColumns(data: unknown[][]): boolean[] {
+  return (data[0] ?? []).map((_, i) => {
+    const dates = data.map((cells) => cells[i]).filter((value) => value instanceof Date)
+    return dates.every((date) => date.getUTCFullYear() <= 1900) && dates.some((date) => +date !== Date.UTC(1900, 0, 1))
+  })
+}
+
+/** Times are stored as fractions of a day, and so come out a little off the second. */
+function dateText(date: Date, isDuration = false): string {
+  const ms = Math.round(date.getTime() / 10) * 10
+  const text = new Date(ms).toISOString().replace(/(\.000)?Z$/, '')
+  if (ms < DAY_ZERO || !(isDuration || text.startsWith('1899'))) return text.replace('T00:00:00', '')
+  return String(Math.floor((ms - DAY_ZERO) / HOUR_MS)).padStart(2, '0') + text.slice(13)
+}
+
+/** Libraries that write workbooks do not compute their formulas. */
+function hasUnsavedFormula(workbook: Uint8Array): boolean {
+  const sheets = unzipSync(workbook, {
+    filter: ({ name, originalSize }) => /worksheets\/[^/]+\.xml$/.test(name) && originalSize < LIMITS.valueBytes,
+  })
+  const unsaved = /<c (?![^>]*t="str")[^>]*><f[^<]*(<\/f>)?(<v ?\/>|<v><\/v>)?<\/c>/
+  return Object.values(sheets).some((xml) => unsaved.test(new TextDecoder().decode(xml)))
 }
