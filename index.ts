@@ -30,6 +30,7 @@ export type {
   LogOptions,
   MapOptions,
   PoolOptions,
+  ProgramResult,
   Progress,
   RoundOptions,
   Task,

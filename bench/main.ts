@@ -17,6 +17,8 @@ import { large, local } from './rows/large.ts'
 import { map } from './rows/map.ts'
 import { postgres } from './rows/postgres.ts'
 import { startup, stream } from './rows/processes.ts'
+import { programs } from './rows/programs.ts'
+import { python, pythonStart } from './rows/python.ts'
 import { largeModule, real, realChromium } from './rows/real.ts'
 import { shared } from './rows/shared.ts'
 import { small } from './rows/small.ts'
@@ -27,6 +29,9 @@ const ROWS = [
   largeModule,
   photos,
   folders,
+  python,
+  pythonStart,
+  programs,
   ...busyCrowds,
   overload,
   small,

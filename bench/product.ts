@@ -6,6 +6,7 @@ import { mkdtempSync, rmSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
+import { createInterface } from 'node:readline'
 import type { Readable } from 'node:stream'
 import { text } from 'node:stream/consumers'
 import { fileURLToPath } from 'node:url'
@@ -119,6 +120,20 @@ export function startPiscina(defer: Defer, file: string): { run(input: unknown):
   const pool = new Piscina({ filename: benchFile(`peers/${file}`), minThreads: 2, maxThreads: 2, recordTiming: false })
   defer(() => pool.destroy())
   return pool
+}
+
+/** Starts one of the Python programs in peers/, which answers each array of inputs with one of results. */
+export function startPython(defer: Defer, file: string): (inputs: number[]) => Promise<unknown[]> {
+  const options: SpawnOptions = { cwd: scratch(defer), stdio: ['pipe', 'pipe', 'ignore'] }
+  const child = start(defer, '/usr/bin/python3', ['-B', benchFile(`peers/${file}`)], options)
+  defer(() => child.stdin?.end() && once(child, 'exit'))
+  const lines = createInterface({ input: child.stdout as Readable })[Symbol.asyncIterator]()
+  return async (inputs) => {
+    child.stdin?.write(`${JSON.stringify(inputs)}\n`)
+    const { value } = await lines.next()
+    if (!value) throw new Error(`${file} did not answer. Install Debian's python3-distributed.`)
+    return JSON.parse(value)
+  }
 }
 
 /** Runs Node to its end, and returns how long it took and the most memory that it held. */

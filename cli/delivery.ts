@@ -1,10 +1,14 @@
+import { isUtf8 } from 'node:buffer'
+import { once } from 'node:events'
 import type { Cluster } from '../client/cluster.ts'
 import type { Job } from '../client/job.ts'
+import type { ProgramResult } from '../client/types.ts'
 import { formatTaskLog } from '../client/watcher.ts'
 import { formatDuration } from '../shared/display/format.ts'
-import { Failure, hasCode, TaskError } from '../shared/errors.ts'
-import { plainLine, plural } from '../shared/text.ts'
+import { Failure, hasCode, ManyhandsError, messageOf, TaskError } from '../shared/errors.ts'
+import { clip, plainLine, plural } from '../shared/text.ts'
 import type { Inputs } from './inputs.ts'
+import { isRecord } from './output/fields.ts'
 import { type FolderOptions, OutputFolder } from './output/folder.ts'
 import { openOutput } from './output/output.ts'
 import type { Output } from './output/types.ts'
@@ -27,16 +31,21 @@ export class Delivery {
   inputs: Inputs | undefined
   readonly #output: Output
   readonly #flags: OutputFlags
+  readonly #print: (content: string | Uint8Array) => void
+  readonly #isProgram: boolean
   #files = 0
+  #failed = 0
+  #hasNotedFiles = false
 
   /** Opens the outputs at once, so that a wrong path is found before any work is done. */
-  constructor(flags: OutputFlags) {
-    const write = (text: string): boolean => process.stdout.write(text)
-    const print = (text: string): boolean =>
-      process.stdout.isTTY ? this.display.above(() => write(text)) : write(text)
+  constructor(flags: OutputFlags, isProgram = false) {
+    const write = (content: string | Uint8Array): boolean => process.stdout.write(content)
+    this.#print = (content) => (process.stdout.isTTY ? this.display.above(() => write(content)) : write(content))
     this.#flags = flags
-    this.#output = openOutput(flags.output, { print, note: this.note, inputColumns: this.inputColumns })
+    this.#isProgram = isProgram
     this.folder = flags.outputDir === undefined ? undefined : new OutputFolder(flags.outputDir, flags)
+    this.#output = openOutput(flags.output, { print: this.#print, note: this.note, inputColumns: this.inputColumns })
+    if (flags.output !== undefined) this.folder?.reserve(flags.output)
   }
 
   readonly note = (text: string): void => this.display.say(`${paint('yellow', 'note:')} ${plainLine(text)}`)
@@ -59,14 +68,8 @@ export class Delivery {
       wasWaiting = waiting
       display.show(progress)
     })
-    let failed = 0
-    const write = (count: number, given: unknown): number | Promise<number> => {
-      const result = this.folder ? this.#toFiles(this.folder, given, count) : given
-      const isFailure = result instanceof TaskError
-      if (isFailure) failed++
-      if (this.folder && !isFailure && this.#flags.output === undefined) return count + 1
-      return this.#output.write(result, this.inputs?.kept?.(count))?.then(() => count + 1) ?? count + 1
-    }
+    const write = (count: number, result: unknown): number | Promise<number> =>
+      this.#write(result, count)?.then(() => count + 1) ?? count + 1
     const count = await job
       .reduce(write, 0)
       .finally(() => display.clear())
@@ -75,6 +78,7 @@ export class Delivery {
         throw error
       })
     await this.#output.finish()
+    const failed = this.#failed
     if (failed === 0) this.folder?.complete()
     const { output, outputDir } = this.#flags
     const details = `${failed ? `, of which ${plural(failed, 'error')},` : ''} in ${formatDuration(performance.now() - startedMs)}`
@@ -82,19 +86,73 @@ export class Delivery {
     display.say(`${paint('green', 'Done:')} ${plural(count, 'result')}${details}${written}.`)
   }
 
-  /** Writes a result's files, and returns their names. A result that is refused is its input's failure. */
-  #toFiles(folder: OutputFolder, result: unknown, index: number): { files: string[] } | TaskError {
-    let failure = result instanceof TaskError ? result : undefined
+  /** Returns a promise when the caller should wait for it. */
+  #write(given: unknown, index: number): Promise<unknown> | undefined {
+    const { folder } = this
+    const kept = this.inputs?.kept?.(index)
+    const writesRows = this.#flags.output !== undefined || kept !== undefined
+    let result = given
+    let stdout: Uint8Array | undefined
     try {
-      const names = failure ? [] : folder.write(result, this.inputs?.nameOf?.(index) ?? String(index))
-      this.#files += names.length
-      if (!failure) return { files: names }
+      if (given instanceof TaskError) throw given
+      const run = this.#isProgram ? checkRun(given) : undefined
+      const asFile = run && this.#flags.outputExt !== undefined
+      const name = this.inputs?.nameOf?.(index) ?? String(index)
+      const files = folder?.write(
+        run ? [...run.files, ...(asFile ? [{ name: folder.nameFor(name), bytes: run.stdout }] : [])] : given,
+        name,
+      )
+      this.#files += files?.length ?? 0
+      stdout = asFile ? undefined : run?.stdout
+      if (writesRows)
+        result = run
+          ? { ...(stdout && { stdout: asText(stdout) }), files: files ?? run.files }
+          : files
+            ? { files }
+            : given
+      else if (run?.files[0] && !folder) this.#noteLostFiles(run.files[0].name)
     } catch (error) {
-      if (!hasCode(error, 'invalid-value')) throw error
-      failure = new TaskError(index, new Failure('invalid-value', error.message), this.inputs?.sourceOf(index))
+      result = this.#failureOf(error, index)
     }
-    if (this.#flags.onError !== 'collect') throw failure
-    this.display.say(`${paint('red', 'error:')} ${plainLine(failure.message)}`)
+    const isFailure = result instanceof TaskError
+    if (writesRows || (!this.#isProgram && (isFailure || !folder))) return this.#output.write(result, kept)
+    if (stdout?.length && !isFailure) this.#print(stdout)
+    return process.stdout.writableNeedDrain ? once(process.stdout, 'drain') : undefined
+  }
+
+  /** A result that is refused is its input's failure. */
+  #failureOf(error: unknown, index: number): TaskError {
+    const isRefusal = !(error instanceof TaskError)
+    if (isRefusal && !hasCode(error, 'invalid-value')) throw error
+    const failure = isRefusal
+      ? new TaskError(index, new Failure('invalid-value', messageOf(error)), this.inputs?.sourceOf(index))
+      : error
+    if (isRefusal && this.#flags.onError !== 'collect') throw failure
+    if (this.folder || this.#isProgram) this.display.say(`${paint('red', 'error:')} ${plainLine(failure.message)}`)
+    this.#failed++
     return failure
   }
+
+  #noteLostFiles(name: string): void {
+    if (!this.#hasNotedFiles)
+      this.note(`The program writes files, such as ${clip(name, 60)}. To keep them, use --output-dir.`)
+    this.#hasNotedFiles = true
+  }
+}
+
+/** It comes from a volunteer, and so may be anything. */
+function checkRun(result: unknown): ProgramResult {
+  const isFile = (file: unknown): boolean => isRecord(file) && typeof file.name === 'string'
+  if (
+    isRecord(result) &&
+    result.stdout instanceof Uint8Array &&
+    Array.isArray(result.files) &&
+    result.files.every(isFile)
+  )
+    return result as unknown as ProgramResult
+  throw new ManyhandsError('invalid-value', "its result is not a program's. Use --verify against volunteers who lie.")
+}
+
+function asText(bytes: Uint8Array): string | Uint8Array {
+  return isUtf8(bytes) ? Buffer.from(bytes).toString() : bytes
 }

@@ -8,7 +8,7 @@ import { checkOptions } from '../shared/options.ts'
 import { plural } from '../shared/text.ts'
 import type { InputFlags } from './input-flags.ts'
 import { isRecord } from './output/fields.ts'
-import type { OutputFolder } from './output/folder.ts'
+import { idOf, type OutputFolder } from './output/folder.ts'
 import { Spool } from './output/spool.ts'
 
 /** The inputs of `manyhands run`, and what its outputs need to know of them. */
@@ -24,6 +24,8 @@ export interface Inputs {
 export interface InputContext {
   keeps: boolean
   skipExisting: boolean
+  /** A file that will be replaced, and so must not be among the `--files`. */
+  output: string | undefined
   folder: OutputFolder | undefined
   note(text: string): void
   onColumns(names: string[]): void
@@ -44,8 +46,15 @@ export async function openInputs(flags: InputFlags, context: InputContext): Prom
   return { values: range, sourceOf: () => undefined, kept: context.keeps ? kept : undefined }
 }
 
-async function openFiles(places: string[], { keeps, skipExisting, folder, note }: InputContext): Promise<Inputs> {
+async function openFiles(places: string[], context: InputContext): Promise<Inputs> {
+  const { keeps, skipExisting, output, folder, note } = context
   const all = await (await import('../client/input/listing.ts')).listFiles(places, folder?.root)
+  const outputId = output && idOf(output)
+  if (outputId && all.some((file) => idOf(join(file.folder, file.name)) === outputId))
+    throw new ManyhandsError(
+      'invalid-argument',
+      `--output ${output} is one of the --files. Write it elsewhere, or use --overwrite-inputs.`,
+    )
   folder?.protect(
     (function* () {
       for (const file of all) yield join(file.folder, file.name)

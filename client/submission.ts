@@ -3,6 +3,7 @@ import { NO_BYTES, randomHex } from '../shared/bytes.ts'
 import { hasCode, ManyhandsError } from '../shared/errors.ts'
 import { LIMITS, MiB } from '../shared/limits.ts'
 import * as o from '../shared/options.ts'
+import { EDITION } from '../shared/protocol/editions.ts'
 import type { Params, Requester } from '../shared/protocol/messages.ts'
 import * as r from '../shared/protocol/records.ts'
 import { MAX_TIMER_MS } from '../shared/time.ts'
@@ -10,6 +11,7 @@ import { encodeValue } from '../shared/values/writer.ts'
 import { Feeder, type Sink } from './feeder.ts'
 import { LocatedInputs, readInputs } from './input/located.ts'
 import type { Submission } from './job.ts'
+import { isPlace, type Place } from './places.ts'
 import { Range } from './range.ts'
 import { compileTask } from './task/compile.ts'
 import type { CompiledTask } from './task/compiled.ts'
@@ -19,6 +21,11 @@ const poolOptions = o.optionsOf({
   name: v.optional(o.aString),
   shared: v.optional(v.unknown()),
   attach: someAttachments,
+  packages: v.optional(
+    o.rule<Place[]>('an array of names and paths', (given) => Array.isArray(given) && given.every(isPlace)),
+  ),
+  packageIndex: v.optional(o.rule<Place>('a URL or a folder', isPlace)),
+  args: v.optional(v.array(o.aStringOrNumber, 'must be an array')),
   seed: v.optional(o.aStringOrNumber),
   timeoutMs: v.optional(o.aDuration, 10 * 60_000),
   retries: v.optional(o.wholeNumber(0, 100), 0),
@@ -40,7 +47,20 @@ const poolOptions = o.optionsOf({
     ),
   ),
   priority: v.optional(o.aNumber, 0),
-  where: v.optional(o.optionsOf({ kind: v.optional(o.oneOf('browser', 'node')), tags: v.optional(o.someTags) }), {}),
+  where: v.optional(
+    v.pipe(
+      o.optionsOf({
+        kind: v.optional(o.oneOf('browser', 'node')),
+        tags: v.optional(o.someTags),
+        gpu: v.optional(o.aBoolean),
+      }),
+      v.check(
+        ({ kind, gpu }) => !gpu || kind !== 'node',
+        "cannot ask for both gpu and the kind 'node': only tabs lend a GPU",
+      ),
+    ),
+    {},
+  ),
   signal: v.optional(o.aSignal),
 })
 const mapOptions = o.optionsOf({
@@ -73,26 +93,33 @@ export class Definition {
   }
 
   compiled(): Promise<CompiledTask> {
-    this.#compiled ??= this.#shared.then(() => compileTask(this.#task))
+    this.#compiled ??= this.#shared.then(() => compileTask(this.#task, this.options))
     return this.#compiled
   }
 
   /** Sends the task's files, and returns what is to be submitted. */
   async params(compiled: CompiledTask, stop: AbortSignal): Promise<Omit<Params<'submit'>, 'job'>> {
-    const { id: _, shared: __, name, attach, seed, timeoutMs, signal, ...policy } = this.options
+    const { name, attach, seed, timeoutMs, signal, retries, onError, verify, priority, where } = this.options
     const [code, map, body] = [Buffer.from(compiled.code), Buffer.from(compiled.map), await this.#shared]
+    if (where.gpu && !(await this.#master.request('about', {}, stop)).edition)
+      throw new ManyhandsError('version-mismatch', 'The master is too old for where: { gpu: true }. Upgrade it.')
     if (code.length + map.length + body.length > LIMITS.messageBytes - MiB) {
       const message = `The task and its shared value come to over ${LIMITS.valueBytes / MiB} MiB. Make one of them smaller.`
       throw new ManyhandsError('limit-exceeded', message)
     }
     return {
       name: v.parse(r.name, name ?? compiled.name),
-      policy,
+      policy: { retries, onError, verify, priority, where },
       seed: seed?.toString(),
       timeoutMs: Math.min(timeoutMs, MAX_TIMER_MS),
       code,
       map,
-      ...(await sendFiles(this.#master, compiled, attach, signal ? AbortSignal.any([stop, signal]) : stop)),
+      ...(await sendFiles(
+        this.#master,
+        where.gpu ? { ...compiled, edition: EDITION } : compiled,
+        attach,
+        signal ? AbortSignal.any([stop, signal]) : stop,
+      )),
       body,
     }
   }

@@ -15,8 +15,15 @@ export interface TaskContext<Shared = unknown> {
   readonly resumed: any
 }
 
-/** A function that uses nothing from around it, or the path or URL of a module whose default export is one. */
+/** A function that uses nothing from around it; or the path or URL of a module that exports one, a `.py` or a `.wasm` program. */
 export type Task<Input, Output, Shared = unknown> = ((input: Input, ctx: TaskContext<Shared>) => Output) | string | URL
+
+/** The result of a `.wasm` program's run. */
+export interface ProgramResult {
+  stdout: Uint8Array
+  /** Those that it wrote, sorted by name. */
+  files: { name: string; bytes: Uint8Array }[]
+}
 
 /** A path, a `file:` URL or a glob, or several. Paths are relative to the working folder. */
 export type Attachments = string | URL | readonly (string | URL)[]
@@ -37,6 +44,12 @@ export interface MapOptions<Shared = unknown> {
   shared?: Shared
   /** Files, folders and globs that the task can `fetch` by name. A worker gets only those that it reads. */
   attach?: Attachments
+  /** For a Python task: paths of wheels, and names from Pyodide's distribution, which the script downloads once. */
+  packages?: readonly (string | URL)[]
+  /** A URL or folder to get those from. Default: `MANYHANDS_PACKAGE_INDEX`, or else Pyodide's published address. */
+  packageIndex?: string | URL
+  /** For a `.wasm` program: the arguments of every run, with `{}` for the input. Without one, the input goes last. */
+  args?: readonly (string | number)[]
   /** Seeds `Math.random` and `crypto`, together with each input's index. Default: random, and kept with the job. */
   seed?: number | string
   /** For one input, from when it starts running. Default: 10 minutes. */
@@ -49,8 +62,8 @@ export interface MapOptions<Shared = unknown> {
   verify?: 'none' | 'adaptive' | { quorum: number; tolerance?: number }
   /** Each step up doubles the job's share of the workers. Default: 0. */
   priority?: number
-  /** Runs only on workers of this kind, with all of these tags. */
-  where?: { kind?: 'browser' | 'node'; tags?: string[] }
+  /** Runs only on workers of this kind, with all of these tags. `gpu` is for tabs that lend theirs, and gives `navigator.gpu`. */
+  where?: { kind?: 'browser' | 'node'; tags?: string[]; gpu?: boolean }
   /** Aborting it cancels the job. */
   signal?: AbortSignal
 }
@@ -104,6 +117,8 @@ export interface WorkerInfo {
   kind: 'browser' | 'node'
   transport: 'webrtc' | 'websocket' | 'memory' | 'local'
   slots: number
+  /** Whether it lends its GPU. */
+  gpu?: boolean | undefined
   tags: string[]
   weight: number
   location?: { latitude: number; longitude: number } | undefined

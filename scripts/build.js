@@ -1,6 +1,6 @@
 /** Builds dist/: the library and command, and under dist/built/ the pages, the sandboxes' code and the store's thread. */
 import { createHash } from 'node:crypto'
-import { chmodSync, rmSync, writeFileSync } from 'node:fs'
+import { chmodSync, copyFileSync, rmSync, writeFileSync } from 'node:fs'
 import { build } from 'vite'
 import { bundle, bundleExpression, bundleParts } from './bundle.js'
 import { BUILD_STAMP, ROOT, runTool } from './tools.js'
@@ -15,6 +15,10 @@ const parts = bundleParts()
 const adapter = bundleExpression('shared/sandbox/adapter.ts')
 const hash = createHash('sha256').update(JSON.stringify({ adapter, parts })).digest('hex')
 writeFileSync('dist/built/adapter.json', JSON.stringify({ adapter, parts, hash }))
+
+for (const language of ['python', 'wasi'])
+  writeFileSync(`dist/built/${language}-runner.js`, bundleExpression(`client/task/${language}/runner.ts`))
+for (const name of ['harness.py', 'precompile.py']) copyFileSync(`client/task/python/${name}`, `dist/built/${name}`)
 
 const define = {
   CONTEXT_SOURCE: JSON.stringify(bundle('worker-node/sandbox/context.ts')),

@@ -84,6 +84,11 @@ export const LIMITS = {
   /** The files that one `files()` lists. Their names stay in memory. */
   inputFiles: 5_000_000,
 
+  /** One run of a compiled program: its stdout, and the bytes and number of the files that it writes. */
+  stdoutBytes: 64 * MiB,
+  writtenBytes: 128 * MiB,
+  writtenFiles: 10_000,
+
   slots: 1024,
   /** Code, `shared` values and blocks of files that a worker or master keeps in memory. */
   assetCacheBytes: 512 * MiB,

@@ -4,14 +4,21 @@ interface Battery extends EventTarget {
   charging: boolean
 }
 
+const GPU_RETRY_MS = 5000
+
 export class Device {
   readonly canKeepAwake = 'wakeLock' in navigator
+  /** Whether the browser has given a WebGPU adapter, and whether it still does. */
+  gpu: 'none' | 'there' | 'gone' = 'none'
+  readonly #onChange: () => void
   #battery: Battery | undefined
   #screenLock: Promise<WakeLockSentinel | undefined> | undefined
   #releaseTab: (() => void) | undefined
   #keepAwake = false
 
   constructor(onChange: () => void) {
+    this.#onChange = onChange
+    void this.#findGpu()
     const { getBattery } = navigator as { getBattery?: () => Promise<Battery> }
     getBattery?.call(navigator).then(
       (battery) => {
@@ -33,6 +40,14 @@ export class Device {
     return this.#battery?.charging === false
   }
 
+  /** A task has found no adapter, as after a driver's crash. It is looked for again every so often. */
+  loseGpu(): void {
+    if (this.gpu !== 'there') return
+    this.gpu = 'gone'
+    this.#onChange()
+    setTimeout(() => this.#findGpu(), GPU_RETRY_MS)
+  }
+
   /** While it is working, the tab holds a Web Lock, which keeps a browser from freezing it in the background. */
   hold(working: boolean, keepAwake: boolean): void {
     if (working && !this.#releaseTab) {
@@ -47,6 +62,16 @@ export class Device {
     if (this.#keepAwake === (working && keepAwake)) return
     this.#keepAwake = working && keepAwake
     this.#lockScreen()
+  }
+
+  async #findGpu(): Promise<void> {
+    const { gpu } = navigator as { gpu?: { requestAdapter(): Promise<unknown> } }
+    if (await gpu?.requestAdapter().catch(() => undefined)) {
+      this.gpu = 'there'
+      this.#onChange()
+    } else if (this.gpu === 'gone') {
+      setTimeout(() => this.#findGpu(), GPU_RETRY_MS)
+    }
   }
 
   #lockScreen(): void {

@@ -82,9 +82,10 @@ export class Donation {
   }
 
   #apply(): void {
-    const { cores, cpuPercent, keepAwake } = this.settings
+    const { cores, cpuPercent, keepAwake, lendGpu } = this.settings
+    const gpu = lendGpu && this.device.gpu === 'there'
     const working = this.mode === 'on' && !this.heldByBattery
-    this.#worker?.change({ name: this.displayName, share: cpuPercent / 100, ...(working && { slots: cores }) })
+    this.#worker?.change({ name: this.displayName, share: cpuPercent / 100, gpu, ...(working && { slots: cores }) })
     if (!working && this.mode !== 'finishing') this.#worker?.pause()
     this.device.hold(working || this.mode === 'finishing', keepAwake)
     this.refresh()
@@ -111,7 +112,7 @@ export class Donation {
           (signal) => openDataChannel(targetOf(base, masters), signal),
           (signal) => openSocket(WebSocket, base, signal),
         ),
-      createSandbox: (onNote) => new ThreadSandbox(onNote),
+      createSandbox: (onNote) => new ThreadSandbox(onNote, () => this.device.loseGpu()),
       sleep: steadySleep,
       onStatus: (status) => {
         this.status = status

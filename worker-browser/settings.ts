@@ -17,6 +17,7 @@ const schema = v.object({
   cores: v.fallback(between(1, CORES), Math.max(1, CORES - 1)),
   cpuPercent: v.fallback(between(10, 100), 100),
   pauseOnBattery: v.fallback(v.boolean(), true),
+  lendGpu: v.fallback(v.boolean(), false),
   keepAwake: v.fallback(v.boolean(), false),
 })
 

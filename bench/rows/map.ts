@@ -1,9 +1,6 @@
-import { once } from 'node:events'
-import { createInterface } from 'node:readline'
-import type { Readable } from 'node:stream'
 import { type Contender, count, type Defer, inFlight, Rounds, type Row, rate } from '../harness.ts'
 import { bullQueue, REDIS_PORT } from '../peers/bullmq.js'
-import { benchFile, scratch, start, startCluster, startPiscina } from '../product.ts'
+import { benchFile, scratch, start, startCluster, startPiscina, startPython } from '../product.ts'
 
 type Squares = (inputs: number[]) => Promise<unknown[]>
 
@@ -23,19 +20,6 @@ async function bullmq(defer: Defer): Promise<Squares> {
   return queue.map
 }
 
-function dask(defer: Defer): Squares {
-  const options = { cwd: scratch(defer), stdio: ['pipe', 'pipe', 'ignore'] as ['pipe', 'pipe', 'ignore'] }
-  const child = start(defer, '/usr/bin/python3', [benchFile('peers/dask_squares.py')], options)
-  defer(() => child.stdin?.end() && once(child, 'exit'))
-  const lines = createInterface({ input: child.stdout as Readable })[Symbol.asyncIterator]()
-  return async (inputs) => {
-    child.stdin?.write(`${JSON.stringify(inputs)}\n`)
-    const { value } = await lines.next()
-    if (!value) throw new Error("Dask did not answer. Install Debian's python3-distributed.")
-    return JSON.parse(value)
-  }
-}
-
 export const map: Row = {
   id: 'map',
   async run(defer) {
@@ -53,7 +37,7 @@ export const map: Row = {
         await squaring('piscina', 50_000, (xs) => inFlight(xs, 128, (x) => pool.run(x))),
         await squaring('batched', 1_000_000, batched),
         await squaring('bullmq', 10_000, await bullmq(defer)),
-        await squaring('dask', 1000, dask(defer)),
+        await squaring('dask', 1000, startPython(defer, 'dask_squares.py')),
       ],
       'inputs/s',
     )

@@ -1,12 +1,13 @@
 import { availableParallelism } from 'node:os'
 import { type Command, InvalidArgumentError } from 'commander'
 import type { Cluster } from '../../client/cluster.ts'
+import { findFile, languageOf } from '../../client/task/task-file.ts'
 import type { MapOptions } from '../../client/types.ts'
 import type { MasterOptions } from '../../master/options.ts'
 import { ManyhandsError } from '../../shared/errors.ts'
 import { connectTo, tokenFlag } from '../connection.ts'
 import type { OutputFlags } from '../delivery.ts'
-import { anyNumber, attachFlag, duration, examples, flag, list, wholeNumber } from '../flags.ts'
+import { anyNumber, attachFlag, duration, examples, flag, list, repeatable, wholeNumber } from '../flags.ts'
 import { addInputFlags, type InputFlags } from '../input-flags.ts'
 import { onClosedPipe, onInterrupt, paint, pipeClosed, print, say } from '../terminal.ts'
 import { addMasterFlags, masterOptions } from './master.ts'
@@ -18,6 +19,8 @@ interface RunFlags extends InputFlags, OutputFlags, MasterOptions, Omit<MapOptio
   timeout?: number
   tolerance?: number
   whereKind?: 'browser' | 'node'
+  whereGpu?: boolean
+  package?: string[]
   whereTags?: string[]
   master?: string
   detach?: boolean
@@ -27,8 +30,9 @@ export function addRun(program: Command): void {
   const command = program
     .command('run')
     .description('run a task on every input, and print one JSON line a result, in order')
-    .usage('[options] <task>')
-    .argument('[task]', 'a JS or TS module whose default export is (input, ctx) => result')
+    .usage('[options] <task> [-- arguments of a program]')
+    .argument('[task]', 'a JS or TS module that exports (input, ctx) => result; a .py with def task; a WASI .wasm')
+    .allowExcessArguments()
   addInputFlags(command)
     .optionsGroup('Results:')
     .addOption(flag('--output <file>', 'write the results to a .jsonl, .json or .csv file'))
@@ -42,6 +46,8 @@ export function addRun(program: Command): void {
     .addOption(flag('--shared <json or file>', 'ctx.shared: JSON, or a file of JSON, a table, text or bytes'))
     .addOption(flag('--shared-options <json>', 'how to read that table, as in {"header": false}', parseOptions))
     .addOption(attachFlag())
+    .addOption(repeatable('--package <name or wheel>', 'for a Python task; may be repeated'))
+    .addOption(flag('--package-index <url>', "where Pyodide's packages are (default: its published address)"))
     .addOption(flag('--seed <seed>', 'seeds Math.random and crypto'))
     .addOption(flag('--retries <number>', 'further attempts for an input that throws', wholeNumber))
     .addOption(flag('--timeout <time>', 'for one input, as in 500ms, 30s or 10m (default: 10m)', duration))
@@ -51,6 +57,7 @@ export function addRun(program: Command): void {
     .addOption(flag('--priority <number>', "each step up doubles the job's share", anyNumber))
     .addOption(flag('--where-kind <kind>', 'only on this kind of worker').choices(['browser', 'node']))
     .addOption(flag('--where-tags <a,b>', 'only on workers with these tags', list))
+    .addOption(flag('--where-gpu', 'only on tabs that lend their GPU; the task has navigator.gpu'))
     .optionsGroup('On a running master:')
     .addOption(flag('--master <url>', 'its URL, or its dashboard link'))
     .addOption(tokenFlag())
@@ -71,6 +78,8 @@ export function addRun(program: Command): void {
         'seq 100 | manyhands run square.ts --input -',
         'manyhands run score.ts --input people.csv --keep-input --output scores.csv --host 0.0.0.0',
         'manyhands run shrink.ts --files photos --output-dir small --output-ext .webp',
+        'manyhands run simulate.py --range 0..1000 --package numpy',
+        'manyhands run convert.wasm --files scans --output-dir out -- --in {} --out {.}.txt',
         'manyhands run search.ts --range 0..1e9 --master http://192.168.1.20:3000 --id search --detach',
       ),
     )
@@ -96,11 +105,20 @@ function parseOptions(text: string): unknown {
   }
 }
 
-/** `--input` and `--files` take all the words that follow them, which may include the task. */
-function takeTask({ input, files }: RunFlags): string {
+/** Tells the task from a program's arguments. `--input` and `--files` take all the words after them, which may include it. */
+function takeTask({ input, files }: RunFlags, command: Command): { task: string; args: string[] } {
+  const dashes = process.argv.indexOf('--')
+  const args = dashes < 0 ? [] : process.argv.slice(dashes + 1)
+  const [named, ...extra] = command.args.slice(0, command.args.length - args.length)
+  if (extra.length > 0)
+    throw new ManyhandsError(
+      'invalid-argument',
+      `There is one task, so "${extra[0]}" is too much. A program's arguments go after --.`,
+    )
   const words = input ?? files ?? []
-  const at = words.findLastIndex((word) => /\.[cm]?[jt]sx?$/.test(word))
-  if (words.length > 1) return words.splice(at, 1)[0] as string
+  const at = words.findLastIndex((word) => /\.([cm]?[jt]sx?|py|wasm)$/.test(word))
+  const task = named ?? (words.length > 1 && (at >= 0 || args.length === 0) ? words.splice(at, 1)[0] : args.shift())
+  if (task !== undefined) return { task, args }
   throw new ManyhandsError('invalid-argument', 'Name the task, as in: manyhands run task.ts --input rows.csv')
 }
 
@@ -118,8 +136,7 @@ function checkFlags(flags: RunFlags, command: Command): void {
   if (flags.tolerance !== undefined && typeof flags.verify !== 'object')
     throw new ManyhandsError('invalid-argument', '--tolerance needs a quorum, such as --verify 2.')
   const idleOutput =
-    flags.outputDir === undefined &&
-    (['outputExt', 'skipExisting', 'overwriteInputs'] as const).find((name) => flags[name])
+    flags.outputDir === undefined && (['outputExt', 'skipExisting'] as const).find((name) => flags[name])
   if (idleOutput)
     throw new ManyhandsError(
       'invalid-argument',
@@ -129,15 +146,22 @@ function checkFlags(flags: RunFlags, command: Command): void {
     throw new ManyhandsError('invalid-argument', '--skip-existing needs --files. To resume other inputs, use --id.')
 }
 
-async function run(named: string | undefined, flags: RunFlags, command: Command): Promise<void> {
-  const task = named ?? takeTask(flags)
+async function run(_: unknown, flags: RunFlags, command: Command): Promise<void> {
+  const { task, args } = takeTask(flags, command)
   checkFlags(flags, command)
   const { id, seed, retries, timeout: timeoutMs, onError, priority, detach } = flags
   const verify = typeof flags.verify === 'object' ? { ...flags.verify, tolerance: flags.tolerance } : flags.verify
-  const delivery = new (await import('../delivery.ts')).Delivery(flags)
+  // A task that cannot be read is reported when it is submitted.
+  const isProgram =
+    (await findFile(task)
+      .then(languageOf)
+      .catch(() => undefined)) === 'wasm'
+  // Its argument is the line as it stands, and not the number that it spells.
+  if (isProgram && !flags.input?.some((path) => /json/i.test(path))) flags.raw = true
+  const delivery = new (await import('../delivery.ts')).Delivery(flags, isProgram)
   const { folder, note } = delivery
   folder?.protect([task, flags.shared?.replace(/^@/, '') ?? [], flags.attach ?? []].flat().map(String))
-  const where = { kind: flags.whereKind, tags: flags.whereTags }
+  const where = { kind: flags.whereKind, tags: flags.whereTags, gpu: flags.whereGpu }
   const shared =
     flags.shared === undefined
       ? undefined
@@ -162,6 +186,7 @@ async function run(named: string | undefined, flags: RunFlags, command: Command)
       // Beside a folder of outputs, --output is the list of what each input gave.
       keeps: folder ? flags.output !== undefined : flags.keepInput === true,
       skipExisting: flags.skipExisting === true,
+      output: flags.overwriteInputs ? undefined : flags.output,
       onColumns: (names) => {
         for (const name of names) delivery.inputColumns.add(name)
       },
@@ -176,6 +201,9 @@ async function run(named: string | undefined, flags: RunFlags, command: Command)
       id,
       shared,
       attach: flags.attach,
+      packages: flags.package,
+      packageIndex: flags.packageIndex,
+      args,
       seed,
       retries,
       timeoutMs,

@@ -1,5 +1,5 @@
 import { lstatSync, mkdirSync, realpathSync, statSync } from 'node:fs'
-import { dirname, join, posix } from 'node:path'
+import { basename, dirname, join, posix, relative, sep } from 'node:path'
 import type { ListedFile } from '../../client/input/listing.ts'
 import { causeOf, fileError, isWithin } from '../../client/local-files.ts'
 import { ManyhandsError } from '../../shared/errors.ts'
@@ -49,14 +49,21 @@ export class OutputFolder {
     this.#inputPaths.push(paths)
   }
 
+  /** No result may take this path, which is written otherwise. Its folder must exist. */
+  reserve(path: string): void {
+    const real = join(realpathSync(dirname(path)), basename(path))
+    const name = relative(this.root, real).split(sep).join('/')
+    if (isWithin(this.root, real)) this.#taken.set(portableKey(name), name)
+  }
+
   /** The inputs whose outputs are not there yet. */
   withoutDone(files: ListedFile[]): ListedFile[] {
     const recorded = this.#drafts.recorded()
     const idAt = (name: string): string | undefined => idOf(join(this.root, name))
-    const isItself = ({ folder, name }: ListedFile): boolean => idAt(this.#nameFor(name)) === idOf(join(folder, name))
+    const isItself = ({ folder, name }: ListedFile): boolean => idAt(this.nameFor(name)) === idOf(join(folder, name))
     const done = new Set<ListedFile>()
     for (const file of files) {
-      const own = this.#nameFor(file.name)
+      const own = this.nameFor(file.name)
       const outputs = recorded.get(file.name) ?? (idAt(own) && !isItself(file) ? [own] : undefined)
       // Of two inputs with one output, the second is to be refused again, and not skipped.
       if (!outputs?.every((name) => idAt(name) && this.#taken.get(portableKey(name)) !== name)) continue
@@ -72,7 +79,7 @@ export class OutputFolder {
 
   /** Returns the names that it wrote. An input that is no file has its index for a name. */
   write(result: unknown, inputName: string): string[] {
-    const own = this.#nameFor(inputName)
+    const own = this.nameFor(inputName)
     const files = filesOf(result, own)
     const claimed = new Map<string, string>()
     for (const { name } of files) {
@@ -105,7 +112,7 @@ export class OutputFolder {
     this.#drafts.forgetAll()
   }
 
-  #nameFor(inputName: string): string {
+  nameFor(inputName: string): string {
     const { outputExt } = this.#options
     if (outputExt === undefined) return inputName
     return inputName.slice(0, inputName.length - posix.extname(inputName).length) + outputExt
@@ -182,7 +189,7 @@ function foldersOf(name: string): string[] {
 }
 
 /** The same for every path that leads to one file. */
-function idOf(path: string): string | undefined {
+export function idOf(path: string): string | undefined {
   try {
     const found = statSync(path, { bigint: true, throwIfNoEntry: false })
     return found && `${found.dev} ${found.ino}`

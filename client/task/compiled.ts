@@ -1,8 +1,17 @@
 import type { TaskFile } from '../../shared/manifest.ts'
+import type { Place } from '../places.ts'
 
 /** One of a task's files, on the submitter's disk. */
 export interface LocalFile extends Pick<TaskFile, 'name' | 'preload' | 'anywhere'> {
   path: string
+}
+
+/** The options that bear on what a task is compiled to. */
+export interface CompileOptions {
+  attach: Place[]
+  packages?: Place[] | undefined
+  packageIndex?: Place | undefined
+  args?: (string | number)[] | undefined
 }
 
 export interface CompiledTask {

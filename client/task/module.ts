@@ -1,14 +1,12 @@
-import { realpath, stat } from 'node:fs/promises'
-import { basename, dirname, resolve } from 'node:path'
-import { fileURLToPath } from 'node:url'
+import { basename, dirname } from 'node:path'
 import type { BuildOptions, Plugin } from 'esbuild'
 import { ManyhandsError } from '../../shared/errors.ts'
 import { type Bundle, bundle, bundleAlone, type Entry, WITH_BUILT_INS } from './bundle.ts'
 import type { CompiledTask } from './compiled.ts'
+import { findFile } from './task-file.ts'
 
 /** Bundles a JS or TS module with all that it imports. */
-export async function compileModule(location: string | URL): Promise<CompiledTask> {
-  const file = await findFile(location)
+export async function compileModule(file: string): Promise<CompiledTask> {
   const entry = entryFor(file, (path) => `import task from ${path}; __export(task)`)
   const name = basename(file)
   return { name, ...(await bundle(entry)), asFirstEdition: async () => ({ name, ...(await bundleAlone(entry)) }) }
@@ -50,16 +48,4 @@ export async function compileService(location: string | URL): Promise<Bundle & {
 
 function entryFor(file: string, contents: (quotedPath: string) => string): Entry {
   return { contents: contents(JSON.stringify(`./${basename(file)}`)), folder: dirname(file), label: file }
-}
-
-async function findFile(location: string | URL): Promise<string> {
-  const text = String(location)
-  if (/^[a-z][a-z\d+.-]+:/i.test(text) && !text.startsWith('file:')) {
-    throw new ManyhandsError('invalid-task', `A task's module must be a local file, not ${text}.`)
-  }
-  const path = text.startsWith('file:') ? fileURLToPath(text) : resolve(text)
-  if ((await stat(path).catch(() => undefined))?.isFile()) return realpath(path)
-  const remedy =
-    "A path is relative to the working folder; new URL('./task.js', import.meta.url) is relative to the script."
-  throw new ManyhandsError('invalid-task', `There is no task file at ${path}. ${remedy}`)
 }

@@ -1,23 +1,22 @@
 // Shrinks a folder of JPEGs to WebP, with codecs from npm. sample.ts makes such a folder.
 // npx tsx examples/shrink/main.ts photos small [--workers 2] [--host 0.0.0.0]
 // The command does the same: manyhands run examples/shrink/shrink.ts --files photos --output-dir small --output-ext .webp
+
 import { mkdir, writeFile } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 import { parseArgs } from 'node:util'
 import { files, type NamedFile, registerNode, serveMaster } from 'manyhands'
+import { FLAGS, gather, printShares } from '../helpers.ts'
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { host: { type: 'string' }, port: { type: 'string' }, workers: { type: 'string', default: '1' } },
+  options: FLAGS,
 })
 const [from = 'photos', to = 'small'] = positionals
 
-await using master = await serveMaster({ title: 'Thumbnails', host: values.host, port: Number(values.port ?? 3000) })
+await using master = await serveMaster({ title: 'Thumbnails', host: values.host, port: Number(values.port) })
 await using _worker = await registerNode(master.joinUrl)
-console.log(`Lend your cores: ${master.joinUrl}`)
-for await (const _ of master.events({ from: 0 })) {
-  if ((await master.workers()).filter(({ slots }) => slots > 0).length >= Number(values.workers)) break
-}
+await gather(master, Number(values.workers))
 
 const photos = files(`${from}/**/*.{jpg,jpeg,JPG}`)
 const names = await photos.names()
@@ -27,4 +26,4 @@ for await (const { index, value } of job.unordered()) {
   await mkdir(dirname(path), { recursive: true })
   await writeFile(path, new Uint8Array(value))
 }
-for (const { kind, transport, done } of await master.workers()) console.log(`${kind} over ${transport}: ${done} photos`)
+await printShares(master, 'photos')

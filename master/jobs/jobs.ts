@@ -258,7 +258,15 @@ export function define(
     return hash
   }
   const shared = body.length > 0 ? keep(body) : undefined
-  const task = { code: keep(code), shared, files: files.manifest, seed, timeoutMs, range }
+  const task = {
+    code: keep(code),
+    shared,
+    files: files.manifest,
+    seed,
+    timeoutMs,
+    range,
+    gpu: policy.where.gpu || undefined,
+  }
   const sizes = { assetBytes: code.length + body.length, fileBytes: files.bytes }
   return {
     definition: { id, name, task, map: keep(map), ...sizes, edition, dropsInputs, policy },

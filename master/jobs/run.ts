@@ -188,6 +188,10 @@ export abstract class Run {
     if (this.busyElsewhere) return undefined
     if (this.#context.dispatcher.scheduler.hasOutdatedWorker(key))
       return 'Waiting for a worker with a newer manyhands: those here are too old for this task. Upgrade one, or reload its page.'
+    if (policy.where.gpu) {
+      const tags = policy.where.tags?.length ? ` and that has the tags ${policy.where.tags.join(', ')}` : ''
+      return `Waiting for a tab whose visitor has turned on "Lend the GPU"${tags}. Browsers offer that only over HTTPS or on localhost.`
+    }
     const picky = policy.where.kind || policy.where.tags?.length
     return picky ? `Waiting for a worker that matches ${JSON.stringify(policy.where)}.` : 'Waiting for workers.'
   }

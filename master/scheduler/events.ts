@@ -15,6 +15,7 @@ export interface WorkerFacts {
   /** Where it connects from. Copies of one input go to different ones. */
   address: string
   edition: number
+  gpu?: boolean | undefined
 }
 
 export interface JobFacts {
@@ -33,7 +34,7 @@ export type { SizedSpan, Span }
 
 export type SchedulerEvent =
   | { type: 'WorkerJoined'; worker: WorkerFacts; streak: number }
-  | { type: 'WorkerChanged'; worker: string; slots?: number; rttMs?: number }
+  | { type: 'WorkerChanged'; worker: string; slots?: number; rttMs?: number; gpu?: boolean }
   /** `vanished`: without a goodbye. */
   | { type: 'WorkerLeft'; worker: string; vanished: boolean }
   | { type: 'VolunteerPardoned'; volunteer: string }

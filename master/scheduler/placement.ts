@@ -2,6 +2,7 @@
 import type { Board } from './board.ts'
 import { batchSize, CROWD_SLOTS, expectedRunMs } from './sizing.ts'
 import {
+  awaitsGpu,
   isStalled,
   isSuspect,
   type JobState,
@@ -53,6 +54,7 @@ function hasPlenty({ runnable, totalSlots }: Board): boolean {
 /** Whether `worker` running `piece` would add anything. */
 export function mayTake(board: Board, worker: WorkerState, piece: Piece): boolean {
   if (piece.leases.some((lease) => lease.worker.volunteer === worker.volunteer)) return false
+  if (awaitsGpu(worker, piece.job)) return false
   // A tab that dies must have had only one suspect on it.
   if (isSuspect(piece) && [...worker.running, ...worker.waiting].some((lease) => isSuspect(lease.piece))) return false
   if (piece.votes.length === 0) return true
@@ -85,7 +87,8 @@ function give(board: Board, worker: WorkerState): boolean {
   let least = Number.POSITIVE_INFINITY
   for (const job of board.runnable) {
     const served = board.served(job) + ((job.running.size + job.waiting.size + 1) * LEASE_CHARGE_MS) / job.weight
-    const piece = served < least && suits(worker, job) ? nextPiece(board, worker, job) : undefined
+    const piece =
+      served < least && suits(worker, job) && !awaitsGpu(worker, job) ? nextPiece(board, worker, job) : undefined
     if (!piece) continue
     best = piece
     least = served

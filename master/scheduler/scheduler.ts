@@ -4,7 +4,7 @@ import { Line } from './line.ts'
 import { distribute, fill } from './placement.ts'
 import { loseTab, reviewVotes, takeResults } from './results.ts'
 import { batchMs, CROWD_SLOTS, withFilesMs } from './sizing.ts'
-import { Cost, isWanted, suits, type WorkerState } from './state.ts'
+import { Cost, isWanted, suits, usesGpu, type WorkerState } from './state.ts'
 import { passTime } from './stragglers.ts'
 import { withdraw } from './withdrawal.ts'
 
@@ -140,6 +140,7 @@ export class Scheduler {
         const worker = board.workers.get(event.worker)
         if (!worker) break
         worker.rttMs = Math.min(event.rttMs ?? worker.rttMs, LONGEST_RTT_MS)
+        if (event.gpu !== undefined) this.#lendGpu(worker, event.gpu)
         this.#resize(worker, event.slots ?? worker.slots)
         break
       }
@@ -208,7 +209,7 @@ export class Scheduler {
     }
   }
 
-  #join({ id, volunteer, address, kind, tags, trusted, slots, edition }: WorkerFacts, streak: number): void {
+  #join({ id, volunteer, address, kind, tags, trusted, slots, edition, gpu }: WorkerFacts, streak: number): void {
     // A spread would leave most of the fields outside the object, a cache miss away.
     const worker: WorkerState = {
       id,
@@ -218,6 +219,7 @@ export class Scheduler {
       tags,
       trusted,
       edition,
+      gpu,
       slots: 0,
       rttMs: 0,
       running: [],
@@ -246,6 +248,13 @@ export class Scheduler {
     board.review(worker)
     if (shrinks) distribute(board)
     fill(board, worker)
+  }
+
+  #lendGpu(worker: WorkerState, gpu: boolean): void {
+    worker.gpu = gpu
+    const leases = gpu ? [] : [...worker.waiting, ...worker.running].filter(usesGpu)
+    for (const lease of leases) this.#board.takeBack(lease)
+    if (leases.length > 0) distribute(this.#board)
   }
 
   #leave(id: string, vanished: boolean): void {

@@ -141,7 +141,17 @@ export function suits(worker: WorkerState, job: JobState): boolean {
 
 /** Whether it matches the job's `where`. */
 export function isWanted(worker: WorkerState, { policy: { where } }: JobState): boolean {
+  if (where.gpu && !worker.gpu) return false
   return (!where.kind || where.kind === worker.kind) && (where.tags?.every((tag) => worker.tags.includes(tag)) ?? true)
+}
+
+/** A tab runs one GPU task at a time, so a second lease would only keep a slot from other jobs. */
+export function awaitsGpu({ running, waiting }: WorkerState, job: JobState): boolean {
+  return job.policy.where.gpu === true && [...running, ...waiting].some(usesGpu)
+}
+
+export function usesGpu({ piece }: Lease): boolean {
+  return piece.job.policy.where.gpu === true
 }
 
 export function isSuspect(piece: Piece): boolean {

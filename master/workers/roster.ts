@@ -184,12 +184,12 @@ export class Roster {
     }
     peer.ping()
     this.#services.refresh(member)
-    const { kind, tags, slots, name } = offer
+    const { kind, tags, slots, name, gpu } = offer
     const text = `${name} joined: ${kind}, ${plural(slots, 'slot')}, over ${peer.transport}.`
     this.#log.write({ event: 'worker-joined', level: 'info', worker: name, text })
     this.#dispatcher.tell({
       type: 'WorkerJoined',
-      worker: { id, volunteer, kind, tags, slots, trusted, address, edition: peer.edition },
+      worker: { id, volunteer, kind, tags, slots, trusted, address, edition: peer.edition, gpu },
       streak: record?.streak ?? 0,
     })
     this.#changed()
@@ -231,14 +231,14 @@ export class Roster {
         this.#dispatcher.tell({ type: 'CheckpointSaved', worker, lease })
         run.saveCheckpoint({ start, count }, index, member, body)
       },
-      change: ({ slots, name }) => {
+      change: ({ slots, name, gpu = false }) => {
         const renamed = name !== info.name
-        if (!renamed && slots === info.slots) return
+        if (!renamed && slots === info.slots && gpu === (info.gpu ?? false)) return
         const wasLending = info.slots > 0
-        Object.assign(info, { slots, name })
+        Object.assign(info, { slots, name, gpu })
         if (wasLending !== slots > 0) this.#services.refresh(member)
         if (renamed && renames.take()) this.#saveName(member)
-        this.#dispatcher.tell({ type: 'WorkerChanged', worker, slots })
+        this.#dispatcher.tell({ type: 'WorkerChanged', worker, slots, gpu })
         this.#changed()
       },
       standing: async () => {

@@ -1,7 +1,7 @@
 /**
  * What a peer can do within one protocol version. Each end names its edition in `hello`; one that names none is of
  * the first. The second has files, the web platform in tasks, errors as values, the fields of what a task threw,
- * pools, and long batches.
+ * pools, long batches, runners for other languages, and the GPU.
  */
 import { concat } from '../bytes.ts'
 import { Failure } from '../errors.ts'

@@ -103,7 +103,7 @@ export const NOTICES = {
   }),
   /** A line for the log, from a node or a service. */
   say: v.object({ level: r.logLevel, service: v.optional(r.serviceName), text: r.text }),
-  change: v.object({ slots: r.slots, name: r.name }),
+  change: v.object({ slots: r.slots, name: r.name, gpu: v.optional(v.boolean()) }),
 }
 
 /** Messages that are answered by a `reply` or an `error` with the same id. */

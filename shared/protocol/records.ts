@@ -42,6 +42,7 @@ export const workerOffer = v.object({
   tags,
   weight: amount,
   location: v.optional(location),
+  gpu: v.optional(v.boolean()),
 })
 
 export const workerInfo = v.object({
@@ -66,6 +67,7 @@ export const taskSpec = v.object({
   seed: v.string(),
   timeoutMs: amount,
   range: v.optional(rangeBounds),
+  gpu: v.optional(v.boolean()),
 })
 
 export const verify = v.union([
@@ -79,7 +81,7 @@ export const jobPolicy = v.object({
   verify,
   onError: v.picklist(['fail', 'collect']),
   priority: finite,
-  where: v.object({ kind: v.optional(workerKind), tags: v.optional(tags) }),
+  where: v.object({ kind: v.optional(workerKind), tags: v.optional(tags), gpu: v.optional(v.boolean()) }),
 })
 
 export const inputFailure = v.object({

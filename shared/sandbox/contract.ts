@@ -1,8 +1,29 @@
 /** What a slot and its sandbox say to each other. All of it survives JSON, except `body`. */
+import type { TaskFile } from '../manifest.ts'
 import type { LogLevel } from '../protocol/records.ts'
 
 /** The file name under which a task's code runs, and so the name in its stack frames. */
 export const TASK_FILE = 'manyhands-task'
+
+/** Code that begins with this is an expression whose value is a `Runner`. */
+export const RUNNER_MARK = '/*runner*/'
+
+/**
+ * Code that runs a task of another language. The outer call starts that language's runtime, which does not count
+ * against the task's timeout. The inner one is the task's own top level, and gives its function.
+ */
+export type Runner = (host: RunnerHost) => Promise<() => Promise<unknown>>
+
+/** What a realm gives a runner, besides the globals of any task. */
+export interface RunnerHost {
+  files: { list(): TaskFile[]; read(file: TaskFile): Promise<Uint8Array> }
+  /** An error that fails an input with this code. */
+  error(code: 'invalid-task' | 'invalid-value', message: string): Error
+  /** Starts this input's random numbers over, for a runner that runs it again. */
+  rewind(): void
+  /** The runtime is broken. The runner is started afresh before the next input. */
+  discard(): void
+}
 
 /** The name of the error with which adapter.ts hands work back. */
 export const OUTDATED = 'manyhands: outdated worker'
@@ -24,6 +45,8 @@ export interface Load {
   service: boolean
   seed: string
   timeoutMs: number
+  /** The task gets `navigator.gpu`. */
+  gpu?: boolean | undefined
   range?: { start: number; step: number } | undefined
   /** `body` is the code, then the manifest of its files, then `shared`. The last two may be empty. */
   codeBytes: number
@@ -86,7 +109,10 @@ export interface Sandbox {
   readonly ready: Promise<void>
   /** All the sandboxes of a worker die when one does. */
   readonly sharesFate: boolean
-  /** `rest` goes on the end of the body. It comes apart so that a large `shared` need not be copied for that. */
+  /**
+   * `rest` goes on the end of the body. It comes apart so that a large `shared` need not be copied for that.
+   * It rejects with `no-node` if the task needs a GPU and there is none just now, which is no fault of an input.
+   */
   load(load: Load, rest?: Uint8Array): Promise<void>
   run(run: Run): Promise<Output>
   /** Answers a `read` note. */

@@ -6,7 +6,17 @@ import { RateLimit } from '../time.ts'
 import { decodeValue, PackReader } from '../values/reader.ts'
 import { encodeValue, PackWriter } from '../values/writer.ts'
 import { createConsole } from './console.ts'
-import { type BlockPlace, type Load, type Note, type Output, type Run, TASK_FILE } from './contract.ts'
+import {
+  type BlockPlace,
+  type Load,
+  type Note,
+  type Output,
+  RUNNER_MARK,
+  type Run,
+  type Runner,
+  type RunnerHost,
+  TASK_FILE,
+} from './contract.ts'
 import { type Clock, EventLoop, type Fault, TOP_LEVEL } from './event-loop.ts'
 import { failureFrom, timeoutFailure } from './failures.ts'
 import { TaskFiles } from './files.ts'
@@ -116,10 +126,11 @@ export class Realm {
     }
   }
 
-  /** A task's code is an expression whose value is a promise of its function. */
+  /** A task's code is an expression whose value is a promise of its function, or else a `Runner`. */
   async #evaluate(index: number): Promise<Task> {
     this.#index = index
-    this.#host.note({ type: 'started', index })
+    const isRunner = this.#code.startsWith(RUNNER_MARK)
+    if (!isRunner) this.#host.note({ type: 'started', index })
     this.#random = this.#ownRandom
     this.#random.select(TOP_LEVEL)
     this.loop.begin(TOP_LEVEL)
@@ -128,6 +139,11 @@ export class Realm {
     let fault: Fault | undefined
     try {
       task = await this.loop.wait(evaluate(`${this.#code}\n//# sourceURL=${TASK_FILE}`))
+      if (isRunner) {
+        const topLevel = (await this.loop.wait((task as Runner)(this.#runnerHost()))) as () => unknown
+        this.#host.note({ type: 'started', index })
+        task = await this.loop.wait(topLevel())
+      }
     } finally {
       fault = await this.loop.check()
     }
@@ -137,6 +153,18 @@ export class Realm {
     if (typeof task === 'function') return task as Task
     const remedy = 'Write `export default function (input, ctx) { … }`.'
     throw new ManyhandsError('invalid-task', `the task's default export is not a function. ${remedy}`)
+  }
+
+  #runnerHost(): RunnerHost {
+    const files = this.#files
+    return {
+      files: { list: () => files.list(), read: (file) => files.read(file) },
+      error: (code, message) => new ManyhandsError(code, message),
+      rewind: () => this.#random.select(this.#random.selection.stream),
+      discard: () => {
+        this.#task = undefined
+      },
+    }
   }
 
   async #runInputs(
@@ -194,7 +222,7 @@ export class Realm {
         this.#host.note({ type: 'answer', body: results.take() })
         endedMs = clock()
       }
-      if (endedMs > deadlineMs || results.byteLength > LIMITS.batchResultBytes || loop.hasFaults) break
+      if (endedMs > deadlineMs || results.byteLength > LIMITS.batchResultBytes || loop.hasFaults || !this.#task) break
       startedMs = endedMs
     }
   }

@@ -64,6 +64,7 @@ export class Runner {
   #spare: Seat | undefined
   #patience: ReturnType<typeof setTimeout> | undefined
   #advancing = false
+  #lendsGpu = false
   #size = 0
   #share = 1
   #results = 0
@@ -121,6 +122,14 @@ export class Runner {
     const warming = added.map(({ slot }) => slot.warm())
     this.#advance()
     await Promise.all(warming)
+  }
+
+  /** The worker holds to this itself, whatever a master sends. */
+  lendGpu(lends: boolean): void {
+    this.#lendsGpu = lends
+    if (lends) return
+    for (const lease of this.#leases.values()) if (lease.rest.task.gpu) this.#answer(lease)
+    for (const { slot } of this.#seats) slot.unloadGpu()
   }
 
   /** Sends the results that are being held back. */
@@ -188,7 +197,8 @@ export class Runner {
     if (this.#revokedEarly.delete(batch.lease)) return
     const lease = new Lease(peer, batch)
     peer.heartbeat.hurry()
-    if (this.#size === 0 || this.#leases.size >= MAX_LEASES) return this.#answer(lease)
+    if (this.#size === 0 || this.#leases.size >= MAX_LEASES || (batch.task.gpu && !this.#lendsGpu))
+      return this.#answer(lease)
     this.#leases.set(lease.id, lease)
     try {
       lease.materials = await this.#supplier.fetch(peer, batch)
@@ -212,7 +222,10 @@ export class Runner {
   }
 
   #nextLease(): Lease | undefined {
-    for (const lease of this.#leases.values()) if (lease.materials && !this.#running.has(lease)) return lease
+    for (const lease of this.#leases.values()) {
+      if (!lease.materials || this.#running.has(lease)) continue
+      if (!lease.rest.task.gpu || ![...this.#running].some(({ rest }) => rest.task.gpu)) return lease
+    }
     return undefined
   }
 

@@ -1,5 +1,5 @@
 import { concat, NO_BYTES } from '../bytes.ts'
-import { Failure, messageOf } from '../errors.ts'
+import { Failure, hasCode, messageOf } from '../errors.ts'
 import { LIMITS } from '../limits.ts'
 import type { Notice } from '../protocol/messages.ts'
 import type { BlockPlace, Note, Output, Run, Sandbox, SandboxFactory } from '../sandbox/contract.ts'
@@ -47,6 +47,7 @@ export class Slot {
   #sandbox: Sandbox | undefined
   /** The jobs in the sandbox, least recently used first, each with the seed of the round whose `shared` it has. */
   readonly #loaded = new Map<number, string | undefined>()
+  readonly #gpuJobs = new Set<number>()
   /** The time in which some block of a file was on its way, which does not count against a task's timeout. */
   readonly #waiting = new Stopwatch()
   /** Hands back the batch that is running, if it is of this job. */
@@ -91,7 +92,12 @@ export class Slot {
   }
 
   unload(job: number): void {
+    this.#gpuJobs.delete(job)
     if (this.#loaded.delete(job)) this.#sandbox?.unload(job)
+  }
+
+  unloadGpu(): void {
+    for (const job of this.#gpuJobs) this.unload(job)
   }
 
   unloadAll(): void {
@@ -102,6 +108,7 @@ export class Slot {
     const sandbox = this.#sandbox
     this.#sandbox = undefined
     this.#loaded.clear()
+    this.#gpuJobs.clear()
     await sandbox?.kill()
   }
 
@@ -174,7 +181,7 @@ export class Slot {
       return output
     } catch (error) {
       void this.kill()
-      if (abandoned) return NOTHING
+      if (abandoned || hasCode(error, 'no-node')) return NOTHING
       return { index, failure: overran ? timeoutFailure(task.timeoutMs) : new Failure('crashed', messageOf(error)) }
     } finally {
       clearTimeout(watchdog)
@@ -207,7 +214,8 @@ export class Slot {
     const present = this.#loaded.delete(job)
     for (const oldest of this.#loaded.keys()) if (this.#loaded.size >= LIMITS.loadedJobs) this.unload(oldest)
     this.#loaded.set(job, round)
-    const { seed, timeoutMs, range } = task
+    const { seed, timeoutMs, range, gpu } = task
+    if (gpu) this.#gpuJobs.add(job)
     if (!present)
       await sandbox.load(
         {
@@ -216,6 +224,7 @@ export class Slot {
           seed,
           timeoutMs,
           range,
+          gpu,
           codeBytes: code.length,
           manifestBytes: manifest.length,
           body: manifest.length > 0 ? concat([code, manifest]) : code,

@@ -68,12 +68,13 @@ export class WorkerCore implements Requester {
   }
 
   /** Applies at once, and holds across reconnects. `share` is how much of its core each slot may use. */
-  change({ share, ...changes }: { slots?: number; name?: string; share?: number }): void {
+  change({ share, ...changes }: { slots?: number; name?: string; share?: number; gpu?: boolean }): void {
     if (this.#stopping.signal.aborted) return
-    const { slots, name } = Object.assign(this.#offer, changes)
+    const { slots, name, gpu } = Object.assign(this.#offer, changes)
     // The master takes back the batches that it believes to be waiting, so it must first hear of those that have run.
     this.#runner.flush()
-    if (this.#joined) this.#peer?.send('change', { slots, name })
+    if (this.#joined) this.#peer?.send('change', { slots, name, gpu })
+    this.#runner.lendGpu(gpu === true)
     void this.#resize(share)
   }
 

@@ -60,6 +60,14 @@ test("a shell's expansion may stand before the task, and an input is overwritten
   expect(contents(cwd)).toEqual({ ...TASKS, 'a.md': 'A', 'b.md': 'B' })
 })
 
+test('--output is no input, replaces none unasked, and is replaced by no result', async () => {
+  const cwd = scratch({ ...TASKS, 'in/a.md': 'a', 'list.js': 'export default () => ({ name: "list.csv", bytes: "" })' })
+  const line = 'upper.js --files in --output in/list.csv'
+  expect((await run(cwd, line)).stderr).toContain('Done: 1 result')
+  expect(await run(cwd, line)).toMatchObject({ status: 2, stderr: expect.stringContaining('--overwrite-inputs') })
+  expect((await run(cwd, 'list.js --range 0..1 --output-dir new --output new/list.csv')).stderr).toContain('collides')
+})
+
 test('--skip-existing carries on after kill -9, also for results that name their own files', async () => {
   const task = `export default ({ name }, { shared }) => name === shared ? new Promise(() => setTimeout(() => {}, 1e6))
     : name === 'a' ? [{ name: 'parts/a1', bytes: shared }, { name: 'parts/a2', bytes: shared }] : shared`

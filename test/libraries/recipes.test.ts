@@ -4,11 +4,13 @@
  * `…` stands for any text, and `^C` is Ctrl-C. Whoever asks to be lent cores gets a tab, and if the
  * text calls for two volunteers, a Node worker.
  */
+
 import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
-import { pressStart, useBrowser } from '../support/browser.ts'
+import { lendGpu, pressStart, useBrowser } from '../support/browser.ts'
 import { CLI, ROOT, scratch, start, workerProcess } from '../support/processes.ts'
+import { mpmathWheel } from '../support/toolchains.ts'
 
 const MODULES = join(import.meta.dirname, 'node_modules')
 const page = (name) => readFileSync(join(ROOT, 'docs', name), 'utf8')
@@ -18,7 +20,7 @@ const LESSONS = [
     .split(/^(?=## )/m)
     .slice(1),
 ]
-const open = useBrowser()
+const open = useBrowser({ gpu: true })
 
 /** An empty project, with the package and this suite's libraries installed. */
 function newProject() {
@@ -31,9 +33,15 @@ function newProject() {
   return folder
 }
 
-async function follow(folder, command, lines, helpers) {
+async function follow(folder, command, lines, text) {
   const packages = /^npm install ([^#]*)/.exec(command)?.[1].trim().split(' ')
-  if (packages) return expect(packages.filter((name) => !existsSync(join(MODULES, name)))).toEqual([])
+  if (packages)
+    return expect(
+      packages.filter(
+        (name) => ![MODULES, join(ROOT, 'node_modules')].some((modules) => existsSync(join(modules, name))),
+      ),
+    ).toEqual([])
+  if (command === 'pip download mpmath') return mpmathWheel(folder)
   const run = start('bash', ['-c', `exec 2>&1; ${command}`], { cwd: folder, detached: true, env: { FORCE_COLOR: '0' } })
   const signal = (name) => run.status === undefined && process.kill(-run.child.pid, name)
   onTestFinished(() => signal('SIGKILL'))
@@ -46,8 +54,9 @@ async function follow(folder, command, lines, helpers) {
     soFar += `^${line.replace(/[^\w\s…]/g, '\\$&').replaceAll('…', '.*')}\\n[^]*?`
     await run.says(new RegExp(soFar, 'm'))
     const link = line.startsWith('Lend your cores') && /Lend your cores: (\S+)/.exec(run.stdout)[1]
-    if (link) await pressStart(await open(link))
-    if (link && helpers > 1) await workerProcess(link)
+    const tab = link && (await pressStart(await open(link)))
+    if (link && text.includes('Lend the GPU')) await lendGpu(tab)
+    if (link && text.includes('two volunteers')) await workerProcess(link)
   }
   const { status, stdout } = await run.exited
   if (!lines.includes('^C')) expect(status, stdout).toBe(0)
@@ -62,7 +71,7 @@ test.each(LESSONS.map((text) => [/# (.*)/.exec(text)[1], text]))('%s', { timeout
     else expect(['console', 'sh'], `This code is never run:\n${code}`).toContain(language)
     for (const step of language === 'console' ? code.split(/^\$ /m).slice(1) : []) {
       const [command, ...lines] = step.trimEnd().split('\n')
-      await follow(folder, command, lines, text.includes('two volunteers') ? 2 : 1)
+      await follow(folder, command, lines, text)
       commands++
     }
   }

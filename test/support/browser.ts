@@ -3,13 +3,18 @@ import { chromium } from 'playwright-core'
 import { afterAll, beforeAll, onTestFinished } from 'vitest'
 import { findChromium } from '../../scripts/browsers.js'
 
+const SOFTWARE_GPU = ['--enable-unsafe-webgpu', '--use-webgpu-adapter=swiftshader']
+
 /** One Chromium for a test file. Returns the way to open a page in a profile of its own. */
-export function useBrowser() {
+export function useBrowser({ gpu = false } = {}) {
   let browser
   beforeAll(async () => {
     const executablePath = findChromium()
     if (!executablePath) throw new Error('No Chromium, Chrome or Edge was found. Install one, or set CHROME_PATH.')
-    browser = await chromium.launch({ executablePath, args: ['--disable-gpu', '--disable-quic'] })
+    browser = await chromium.launch({
+      executablePath,
+      args: [...(gpu ? SOFTWARE_GPU : ['--disable-gpu']), '--disable-quic'],
+    })
   })
   afterAll(() => browser?.close())
   return async (url, { before, keep, ...options } = {}) => {
@@ -20,6 +25,11 @@ export function useBrowser() {
     await page.goto(url)
     return page
   }
+}
+
+export async function lendGpu(page) {
+  await page.getByLabel('Lend the GPU').check()
+  return page
 }
 
 export async function pressStart(page) {

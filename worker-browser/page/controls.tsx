@@ -67,7 +67,7 @@ export function SettingsCard({ donation }: { donation: Donation }): JSX.Element 
       />
     </div>
   )
-  const toggle = (key: 'pauseOnBattery' | 'keepAwake', label: string): JSX.Element => (
+  const toggle = (key: 'pauseOnBattery' | 'keepAwake' | 'lendGpu', label: string): JSX.Element => (
     <label class="toggle">
       <input
         type="checkbox"
@@ -83,6 +83,7 @@ export function SettingsCard({ donation }: { donation: Donation }): JSX.Element 
       {slider('cores', 'Cores', `${settings.cores} of ${CORES}`, { min: 1, max: CORES })}
       {slider('cpuPercent', 'CPU limit', `${settings.cpuPercent}% of each core`, { min: 10, max: 100, step: 5 })}
       {device.knowsBattery && toggle('pauseOnBattery', 'Pause on battery')}
+      {device.gpu !== 'none' && toggle('lendGpu', 'Lend the GPU too')}
       {device.canKeepAwake && toggle('keepAwake', 'Keep this device awake')}
       <div class="field">
         <label for="name">Display name</label>

@@ -40,10 +40,10 @@ export class SandboxFrame {
     document.body.append(frame)
   }
 
-  startThread(): { port: MessagePort; stop(): void } {
+  startThread(gpu: boolean): { port: MessagePort; stop(): void } {
     const id = ++this.#lastThread
     const { port1, port2 } = new MessageChannel()
-    this.#control.postMessage({ start: id }, [port2])
+    this.#control.postMessage({ start: id, gpu }, [port2])
     const stop = (): void => {
       port1.close()
       this.#control.postMessage({ stop: id })

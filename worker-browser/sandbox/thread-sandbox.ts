@@ -4,6 +4,7 @@ import { ManyhandsError, present } from '../../shared/errors.ts'
 import type { BlockPlace, Load, Note, Output, Run, Sandbox } from '../../shared/sandbox/contract.ts'
 import { mentionsWebGlobal, NEEDS_PARTS } from '../../shared/sandbox/web/parts.ts'
 import { SandboxFrame } from './frame.ts'
+import { GPU_LOST } from './notes.ts'
 import type { PartSources, ThreadApi } from './thread.ts'
 
 interface Thread {
@@ -31,6 +32,7 @@ export class ThreadSandbox implements Sandbox {
   readonly sharesFate = true
   readonly #frame = SandboxFrame.current
   readonly #onNote: (note: Note) => void
+  readonly #onNoGpu: () => void
   readonly #threads = new Map<number, Thread>()
   /** Comlink's calls never settle once their thread is gone. */
   readonly #calls = new Set<(error: Error) => void>()
@@ -39,7 +41,9 @@ export class ThreadSandbox implements Sandbox {
   #running: number | undefined
   #death: ManyhandsError | undefined
 
-  constructor(onNote: (note: Note) => void) {
+  /** `onNoGpu` is called when a task needs the GPU, and the browser gives none. */
+  constructor(onNote: (note: Note) => void, onNoGpu: () => void) {
+    this.#onNoGpu = onNoGpu
     this.#onNote = onNote
     this.#frame.mourners.add(this.#mourn)
     const spare = this.#start()
@@ -53,11 +57,15 @@ export class ThreadSandbox implements Sandbox {
   async load(load: Load, rest: Uint8Array = NO_BYTES): Promise<void> {
     const body = concat([load.body, rest])
     const code = (): string => new TextDecoder().decode(load.body.subarray(0, load.codeBytes))
-    if (!partSources && (load.service || mentionsWebGlobal(code()))) downloadParts()
-    const thread = this.#spare ?? this.#start()
-    this.#spare = undefined
+    if (!partSources && (load.service || load.gpu || mentionsWebGlobal(code()))) downloadParts()
+    const thread = load.gpu ? this.#start(true) : (this.#spare ?? this.#start())
+    if (thread === this.#spare) this.#spare = undefined
     this.#threads.set(load.job, thread)
     if (this.#death) thread.stop()
+    if (load.gpu && !(await this.#call(() => thread.api.hasGpu()))) {
+      this.#onNoGpu()
+      throw new ManyhandsError('no-node', 'its tab has no GPU just now.')
+    }
     const parts = await partSources
     return this.#call(() => thread.api.load(transfer({ ...load, body }, [body.buffer]), parts))
   }
@@ -99,20 +107,22 @@ export class ThreadSandbox implements Sandbox {
     this.#die('it was stopped')
   }
 
-  #start(): Thread {
-    const { port, stop } = this.#frame.startThread()
+  #start(gpu = false): Thread {
+    const { port, stop } = this.#frame.startThread(gpu)
     port.addEventListener('message', ({ data }) => data?.id === undefined && this.#hear(data))
     return { api: wrap<ThreadApi>(port), stop }
   }
 
-  #hear(note: Note | { type: typeof NEEDS_PARTS }): void {
-    if (note.type !== NEEDS_PARTS) {
-      this.#onNote(note)
-      return
+  /** A slot runs a batch again after a first crash, and the next sandbox will have the parts, or a new device. */
+  #hear(note: Note | { type: typeof NEEDS_PARTS | typeof GPU_LOST }): void {
+    if (note.type === NEEDS_PARTS) {
+      downloadParts()
+      this.#die('it was started without the web platform')
+    } else if (note.type === GPU_LOST) {
+      this.#die('it lost its GPU device again and again. Give each call to the GPU less to do')
+    } else {
+      this.#onNote(note as Note)
     }
-    // A slot runs a batch again after a first crash, and the next sandbox will have them.
-    downloadParts()
-    this.#die('it was started without the web platform')
   }
 
   #call<T>(call: () => Promise<T>): Promise<T> {

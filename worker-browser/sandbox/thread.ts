@@ -1,15 +1,19 @@
 /** The Web Worker that is one job's realm in one slot. It is bundled into one string. */
+
 import { expose, transfer } from 'comlink'
 import { present } from '../../shared/errors.ts'
 import type { BlockPlace, Load, Output, Run } from '../../shared/sandbox/contract.ts'
 import { Realm } from '../../shared/sandbox/realm.ts'
 import { NEEDS_PARTS, type PartName } from '../../shared/sandbox/web/parts.ts'
+import { GpuAccess } from './gpu.ts'
+import { GPU_LOST } from './notes.ts'
 
 /** As bytes, which stay out of the heap until a part is used. As text they would make V8 grow its young generation. */
 export type PartSources = Record<string, Uint8Array>
 
 export interface ThreadApi {
   ready(): void
+  hasGpu(): Promise<boolean>
   /** Without `parts`, a task that turns out to need one makes the thread send `NEEDS_PARTS`. */
   load(load: Load, parts: PartSources | undefined): void
   run(run: Run): Promise<Output>
@@ -28,6 +32,7 @@ const takeTurn = turnsOut.postMessage.bind(turnsOut)
 const turns = new Map<number, () => void>()
 let lastTurn = 0
 let realm: Realm | undefined
+let gpu: GpuAccess | undefined
 
 turnsIn.onmessage = ({ data: id }) => {
   const callback = turns.get(id)
@@ -69,6 +74,7 @@ addEventListener(
     const detach = ({ buffer }: Uint8Array): void => void ownClone(0, { transfer: [buffer] })
     const api: ThreadApi = {
       ready: () => {},
+      hasGpu: GpuAccess.isThere,
       load: (load, parts) => {
         const sourceOf = (part: PartName): string => {
           if (!parts) note({ type: NEEDS_PARTS })
@@ -76,11 +82,13 @@ addEventListener(
         }
         const natives = { sourceOf }
         realm = new Realm({ note, now, startTimer, afterRejections, detach, natives }, load)
+        if (load.gpu) gpu = new GpuAccess(realm.loop, () => note({ type: GPU_LOST }))
       },
       deliver: (place, body) => realm?.deliver(place, body),
       interrupt: (index) => realm?.interrupt(index),
       run: async (run) => {
         const output = await present(realm).run(run)
+        await gpu?.settled()
         return transfer(output, [output.body.buffer])
       },
     }

@@ -23,7 +23,15 @@ import { resultLines } from './result-lines.ts'
 const digits = v.optional(v.pipe(v.string(), v.regex(/^\d{1,15}$/)))
 
 const submission = v.strictObject({
-  task: v.pipe(v.string(), v.description('JS or TS: a function, or a module with a default export and no imports.')),
+  task: v.pipe(
+    v.string(),
+    v.description('JS or TS with no imports; Python with a function `task`; or a WASI command as base64.'),
+  ),
+  language: v.optional(v.picklist(['javascript', 'python', 'wasm'])),
+  packages: v.optional(
+    v.array(v.pipe(v.string(), v.regex(/^[\w-]+(\.(?!whl$)[\w-]+)*$/, "give names from Pyodide's distribution"))),
+  ),
+  args: v.optional(v.array(v.string())),
   inputs: v.optional(v.array(v.unknown())),
   range: v.optional(v.strictObject({ start: r.finite, end: r.finite, step: v.optional(r.finite) })),
   ...v.partial(
@@ -66,11 +74,11 @@ function routes(backend: Backend, handler: RawHandler): Route[] {
       .catch((error) => {
         throw new ManyhandsError('invalid-argument', `The body is not valid JSON: ${messageOf(error)}.`)
       })
-    const { task, inputs, range: bounds, ...options } = check(submission, 'body', json)
+    const { task, language, inputs, range: bounds, ...options } = check(submission, 'body', json)
     const source = bounds ? range(bounds.start, bounds.end, bounds.step) : inputs
     if (!source || (inputs && bounds)) throw new ManyhandsError('invalid-argument', 'Give either "inputs" or "range".')
     // Its console is in the master's log, and has no place on the master's stderr.
-    const job = cluster.map(source, new TaskSource(task) as never, options).on('log', () => {})
+    const job = cluster.map(source, new TaskSource(task, language) as never, options).on('log', () => {})
     await job.detach()
     return c.json(await job.info(), 201, { Location: `jobs/${encodeURIComponent(job.id)}` })
   }

@@ -1,0 +1,9 @@
+// Piscina's task: work/primes.py over an array of inputs, on a bare Pyodide that stays loaded.
+import { readFileSync } from 'node:fs'
+import { loadPyodide } from 'pyodide'
+
+const python = await loadPyodide()
+python.runPython(readFileSync(new URL('../work/primes.py', import.meta.url), 'utf8'))
+const task = python.globals.get('task')
+
+export default (/** @type {number[]} */ inputs) => inputs.map((input) => task(input))
