@@ -6,13 +6,13 @@ export default defineConfig({
   base: './',
   publicDir: 'worker-browser/public',
   define: {
-    THREAD_SOURCE: JSON.stringify(bundle('worker-browser/sandbox/thread.ts')),
+    THREAD_SOURCE: JSON.stringify(bundle('worker-browser/sandbox/thread.ts', { minifyIdentifiers: true })),
     PART_SOURCES: JSON.stringify(bundleParts()),
   },
   build: {
     outDir: 'dist/built/pages',
     target: 'es2022',
     modulePreload: false,
-    rollupOptions: { input: ['index.html', 'dashboard.html'] },
+    rollupOptions: { input: ['index.html', 'card.html', 'dashboard.html'] },
   },
 })

@@ -20,6 +20,7 @@ import { startup, stream } from './rows/processes.ts'
 import { programs } from './rows/programs.ts'
 import { python, pythonStart } from './rows/python.ts'
 import { largeModule, real, realChromium } from './rows/real.ts'
+import { returning } from './rows/returning.ts'
 import { shared } from './rows/shared.ts'
 import { small } from './rows/small.ts'
 
@@ -32,6 +33,7 @@ const ROWS = [
   python,
   pythonStart,
   programs,
+  returning,
   ...busyCrowds,
   overload,
   small,

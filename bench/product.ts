@@ -10,7 +10,7 @@ import { createInterface } from 'node:readline'
 import type { Readable } from 'node:stream'
 import { text } from 'node:stream/consumers'
 import { fileURLToPath } from 'node:url'
-import type { Browser } from 'playwright-core'
+import type { Browser, Page } from 'playwright-core'
 import type * as Library from '../index.ts'
 import { findChromium } from '../scripts/browsers.js'
 import { createDatabase } from '../scripts/postgres.js'
@@ -68,16 +68,19 @@ export async function joined(master: Library.Cluster, count: number): Promise<vo
   while ((await master.workers()).length < count) await lines.next()
 }
 
-/** A master in this process, and a `manyhands worker` process with two slots. */
+/** A master in this process, and a `manyhands worker` process with two slots and an empty cache. */
 export async function startCluster(defer: Defer, options?: Library.MasterOptions): Promise<Library.Master> {
+  const cache = scratch(defer)
   const master = await startMaster(defer, options)
-  start(defer, process.execPath, [CLI, 'worker', master.joinUrl, '--slots', '2', '--transport', 'webrtc'])
+  start(defer, process.execPath, [CLI, 'worker', master.joinUrl, '--slots', '2', '--transport', 'webrtc'], {
+    env: { ...process.env, MANYHANDS_CACHE: cache },
+  })
   await joined(master, 1)
   return master
 }
 
 /** A master in this process, and a tab that lends it two cores over WebRTC. */
-export async function startTab(defer: Defer): Promise<{ master: Library.Master; browser: Browser }> {
+export async function startTab(defer: Defer): Promise<{ master: Library.Master; browser: Browser; page: Page }> {
   const master = await startMaster(defer)
   const { chromium } = await import('playwright-core')
   const browser = await chromium.launch({ executablePath: findChromium(), args: ['--disable-gpu'] })
@@ -87,7 +90,7 @@ export async function startTab(defer: Defer): Promise<{ master: Library.Master; 
   await page.goto(master.joinUrl)
   await page.getByRole('button', { name: 'Start', exact: true }).click()
   await page.getByText('over WebRTC').waitFor()
-  return { master, browser }
+  return { master, browser, page }
 }
 
 export type Usage = Record<'cpuMs' | 'rssMb' | 'heapMb' | 'peakMb' | 'threads' | 'descriptors', number>

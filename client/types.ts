@@ -1,3 +1,4 @@
+import type { Picture } from '../shared/sandbox/preview.ts'
 /** The types of the job API. */
 
 /** The second argument of a task. */
@@ -10,6 +11,8 @@ export interface TaskContext<Shared = unknown> {
   progress(fraction: number): void
   /** Has the master keep `state`, so that this input can go on from there if its worker leaves. */
   checkpoint(state: unknown): void
+  /** Shows RGBA pixels on the page of the volunteer who computes them. They go nowhere else. */
+  preview(picture: Picture): void
   /** The state of the last checkpoint, if this input has run before. */
   // biome-ignore lint/suspicious/noExplicitAny: its type is whatever the task passes to `checkpoint`
   readonly resumed: any

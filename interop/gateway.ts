@@ -13,7 +13,7 @@ import { Plugins, somePlugins } from '../shared/services/plugins.ts'
 import type { Signal } from '../shared/signals.ts'
 import { callerAddress } from './listening/admission.ts'
 import { allowOrigins } from './listening/cors.ts'
-import { linkHost, listenError } from './listening/host.ts'
+import { linkHosts, listenError } from './listening/host.ts'
 import { createHttpServer } from './listening/http-server.ts'
 import { encodePolicy, readTimeout } from './rpcx/call-policy.ts'
 import { answerHttp } from './rpcx/http.ts'
@@ -113,7 +113,7 @@ export async function openGateway(options?: GatewayOptions): Promise<Gateway> {
     await servers.close()
   }
   return {
-    url: `http://${linkHost(host)}:${(server.address() as AddressInfo).port}`,
+    url: `http://${(await linkHosts(host))[0]}:${(server.address() as AddressInfo).port}`,
     close,
     [Symbol.asyncDispose]: close,
   }

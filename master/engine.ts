@@ -33,6 +33,7 @@ import { Roster } from './workers/roster.ts'
 
 export interface EngineOptions {
   project: Project
+  embed?: string[]
   limits: Partial<MasterLimits>
   keepJobsMs: number
   plugins?: Plugin[]
@@ -58,7 +59,10 @@ export class Engine implements Backend {
   url = ''
   /** Set when volunteers come through an outside PeerServer. */
   signalled: { page: string; via: string; pin: string } | undefined
-  readonly joinUrl: () => string
+  /** Where else it listens, and the public address of its tunnel. */
+  otherUrls: string[] = []
+  tunnelUrl: string | undefined
+  readonly joinUrl: (url?: string) => string
   readonly store: Store
   readonly secrets: Secrets
   readonly #keepJobsMs: number
@@ -77,13 +81,13 @@ export class Engine implements Backend {
   constructor(
     store: Store,
     secrets: Secrets,
-    { project, limits, keepJobsMs, plugins, breaker = {}, locks = store }: EngineOptions,
+    { project, embed, limits, keepJobsMs, plugins, breaker = {}, locks = store }: EngineOptions,
   ) {
     this.plugins = new Plugins(plugins)
     this.#keepJobsMs = keepJobsMs
     this.project = project
-    this.joinUrl = () => {
-      const { page = this.url, ...rendezvous } = this.signalled ?? {}
+    this.joinUrl = (url = this.tunnelUrl ?? this.url) => {
+      const { page = url, ...rendezvous } = this.signalled ?? {}
       const fragment = { key: secrets.joinKey, ...(this.signalled && { ...rendezvous, pass: secrets.pass }) }
       return `${page}/#${Object.entries(fragment)
         .map(([name, value]) => `${name}=${encodeURIComponent(value)}`)
@@ -134,6 +138,7 @@ export class Engine implements Backend {
       ...overviewRequests({
         title: project.title,
         joinUrl: this.joinUrl,
+        hasCard: Boolean(embed?.length),
         jobs,
         roster,
         services,

@@ -27,6 +27,10 @@ export interface MasterOptions {
   joinKey?: string
   /** Lets anyone volunteer without the key. */
   open?: boolean
+  /** Makes the join link a public HTTPS address, through a quick tunnel of the `cloudflared` on the PATH. */
+  share?: boolean
+  /** The sites, as in `'https://example.org'`, that may frame the donate card. */
+  embed?: string[]
   /** The address under which volunteers reach the master, where that is a proxy's or a router's. It may have a path. */
   publicUrl?: string
   /** The outside address of a machine behind one-to-one NAT. The UDP port must have the same number there. */
@@ -87,6 +91,11 @@ const aUrl = o.rule<string>(
   (url) => /^https?:\/\//.test(`${url}`) && URL.canParse(`${url}`),
 )
 
+const someOrigins = o.rule<string[]>(
+  'an array of origins with no path or wildcard, such as https://example.org',
+  (origins) => Array.isArray(origins) && origins.every((origin) => /^https?:\/\/[\w.-]+(:\d+)?\/?$/.test(origin)),
+)
+
 export const masterOptions = o.optionsOf({
   host: v.optional(o.aString, '127.0.0.1'),
   port: v.optional(aPort, 3000),
@@ -100,6 +109,8 @@ export const masterOptions = o.optionsOf({
   token: v.optional(o.aString),
   joinKey: v.optional(o.aString),
   open: v.optional(o.aBoolean, false),
+  share: v.optional(o.aBoolean),
+  embed: v.optional(someOrigins, []),
   publicUrl: v.optional(aUrl),
   publicIp: v.optional(o.rule<string>('an IP address', (ip) => typeof ip === 'string' && isIP(ip) > 0)),
   iceServers: v.optional(

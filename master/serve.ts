@@ -1,6 +1,6 @@
 import { Cluster } from '../client/cluster.ts'
 import { auth } from '../client/plugins.ts'
-import { linkHost } from '../interop/listening/host.ts'
+import { linkHosts } from '../interop/listening/host.ts'
 import { openLocks } from '../interop/locks/open.ts'
 import { parseAddress } from '../shared/address.ts'
 import { randomHex } from '../shared/bytes.ts'
@@ -15,6 +15,7 @@ import { type MasterOptions, masterOptions } from './options.ts'
 import { createApp } from './server/http/app.ts'
 import type { InteropServer } from './server/interop-server.ts'
 import { type PortOptions, Ports } from './server/ports.ts'
+import { DEFAULT_STUN, EXPOSURE, Tunnel } from './server/tunnel.ts'
 import { loadCertificate } from './server/webrtc/certificate.ts'
 import { iceSupply } from './server/webrtc/ice.ts'
 import { PeerServerClient } from './server/webrtc/peer-server-client.ts'
@@ -59,6 +60,11 @@ export class Master extends Cluster {
     return this.#engine.joinUrl()
   }
 
+  /** The join link at this machine's other addresses, for a master that listens on them all. */
+  get otherJoinUrls(): string[] {
+    return this.#engine.otherUrls.map(this.#engine.joinUrl)
+  }
+
   /** The operator's page. The link holds the token. */
   get dashboardUrl(): string {
     return `${this.url}/dashboard#token=${encodeURIComponent(this.token)}`
@@ -71,10 +77,21 @@ export async function startMaster(
   startLocalWorker: StartLocalWorker,
 ): Promise<Master> {
   const checked = checkOptions('serveMaster', masterOptions, options)
-  const { host, tls, signalling, coordination, events, title, description = '' } = checked
+  const { host, tls, publicIp, signalling, embed, coordination, events, title, description = '' } = checked
+  if (checked.share && (signalling ?? checked.publicUrl))
+    throw new ManyhandsError(
+      'invalid-argument',
+      'share gives the master its address. Leave out publicUrl and signalling.',
+    )
+  if (embed.length > 0 && signalling)
+    throw new ManyhandsError(
+      'invalid-argument',
+      'embed needs a master that serves its own pages. Leave out signalling.',
+    )
   const publicUrl = checked.publicUrl === undefined ? undefined : parseAddress(checked.publicUrl).base
   const plugins = checked.auth ? [auth(checked.auth), ...checked.plugins] : checked.plugins
   const iceServers = iceSupply(checked.iceServers, checked.turnSecret)
+  const tunnelIceServers = checked.iceServers.length > 0 ? iceServers : iceSupply([DEFAULT_STUN], undefined)
   let onNews = (): void => {}
   const store = await openStore(checked.data, () => onNews())
   let stop = (): Promise<void> => store.close()
@@ -106,8 +123,9 @@ export async function startMaster(
     const ports = await Ports.open({
       ...checked,
       publicUrl: signalling ? undefined : publicUrl,
-      app: createApp(engine, interop, checked.cors),
-      iceServersFor: (secret) => (secrets.acceptsSignallingSecret(secret) ? iceServers() : []),
+      app: createApp(engine, interop, checked),
+      iceServersFor: (secret, isTunnelled) =>
+        secrets.acceptsSignallingSecret(secret) ? (isTunnelled ? tunnelIceServers : iceServers)() : [],
       isSibling: (origin) => engine.membership?.origins.has(origin) === true,
       onLink,
       onRpcx: (stream, ticket) => void interop().then((ready) => ready.serveRpcx(stream, ticket)),
@@ -119,9 +137,13 @@ export async function startMaster(
       )
       await ports.close(() => engine.close())
     }
-    const urlAt = (address: string): string => `${tls ? 'https' : 'http'}://${linkHost(address)}:${ports.address.port}`
-    const outsideUrl = publicUrl?.href.slice(0, -1) ?? urlAt(checked.publicIp ?? host)
-    engine.url = signalling ? urlAt(host) : outsideUrl
+    const urlAt = (name: string): string => `${tls ? 'https' : 'http'}://${name}:${ports.address.port}`
+    const [ownHost, ...otherHosts] = await linkHosts(host)
+    const ownUrl = urlAt(ownHost)
+    const outsideUrl = publicUrl?.href.slice(0, -1) ?? (publicIp ? urlAt((await linkHosts(publicIp))[0]) : ownUrl)
+    engine.url = signalling ? ownUrl : outsideUrl
+    if (outsideUrl === ownUrl && !signalling) engine.otherUrls = otherHosts.map(urlAt)
+    if (checked.share) parts.push(await share(engine, ports))
     if (signalling) {
       const [certificate, token] = await Promise.all([
         loadCertificate(store),
@@ -142,7 +164,7 @@ export async function startMaster(
       await peerServer.open()
       engine.signalled = { page: outsideUrl, via: signalling, pin: certificate.pin }
     }
-    await engine.joinSiblings(checked.peerUrl ?? urlAt(host))
+    await engine.joinSiblings(checked.peerUrl ?? ownUrl)
     const { rpcxPort, grpcPort, protos, registry } = checked
     if ((rpcxPort ?? grpcPort ?? protos ?? registry) !== undefined) await (await interop()).open(ports.admission)
     if (checked.slots > 0) {
@@ -161,4 +183,23 @@ export async function startMaster(
     await release()
     throw error
   }
+}
+
+/** Gives the join link a tunnel's address. What its user must know goes to stderr, since the log must not hold the key. */
+async function share(engine: Engine, ports: Ports): Promise<Tunnel> {
+  const use = (url: string): void => {
+    engine.tunnelUrl = url
+    ports.tunnelHost = new URL(url).host
+  }
+  const tunnel = new Tunnel(await ports.openEntrance(), {
+    warn: (text) => console.error(text),
+    moved: (url) => {
+      use(url)
+      engine.log.write({ event: 'link-changed', level: 'warn', text: `The join link has moved to ${url}.` })
+      console.error(`Send volunteers the new join link: ${engine.joinUrl()}`)
+    },
+  })
+  use(await tunnel.open())
+  console.error(EXPOSURE)
+  return tunnel
 }

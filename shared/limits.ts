@@ -71,6 +71,10 @@ export const LIMITS = {
   /** The state that a task passes to `ctx.checkpoint`. */
   checkpointBytes: 16 * MiB,
 
+  /** The longer side of a `ctx.preview`, in pixels, and how many a sandbox shows. */
+  previewSide: 256,
+  previewsPerSecond: 4,
+
   /** A task's files are hashed, stored and sent in blocks of this size. */
   blockBytes: 1 * MiB,
   /** Blocks that one slot has asked for and not yet got, and that a master reads for one worker at a time. */
@@ -92,6 +96,10 @@ export const LIMITS = {
   slots: 1024,
   /** Code, `shared` values and blocks of files that a worker or master keeps in memory. */
   assetCacheBytes: 512 * MiB,
+  /** Code and files that a tab keeps in the browser's storage. */
+  tabCacheBytes: 512 * MiB,
+  /** The data that a tab uses on a metered connection before it asks. */
+  meteredBytes: 5_000_000,
   /** Jobs and deployed services that one slot keeps loaded. */
   loadedJobs: 6,
 

@@ -1,5 +1,5 @@
 import * as v from 'valibot'
-import { parseAddress } from '../shared/address.ts'
+import type { Address } from '../shared/address.ts'
 import { randomHex } from '../shared/bytes.ts'
 import { openSocket } from '../shared/links/websocket-link.ts'
 import { Masters } from '../shared/masters.ts'
@@ -7,8 +7,10 @@ import { workerDialers } from '../shared/protocol/dial.ts'
 import { targetOf } from '../shared/protocol/target.ts'
 import { WorkerCore, type WorkerStatus } from '../shared/worker/worker.ts'
 import { steadySleep } from './clock.ts'
+import { DataUse } from './data-use.ts'
 import { Device, missingFeature } from './device.ts'
 import { Gauges } from './gauges.ts'
+import { Previews } from './previews.ts'
 import { ThreadSandbox } from './sandbox/thread-sandbox.ts'
 import { loadSettings, type Settings, saveSettings } from './settings.ts'
 import { openDataChannel } from './webrtc.ts'
@@ -22,7 +24,9 @@ export class Donation {
   status: WorkerStatus = { state: 'stopped' }
   settings: Settings = loadSettings()
   project: v.InferOutput<typeof projectSchema> | undefined
-  readonly address = parseAddress(location.href)
+  readonly address: Address
+  readonly data = new DataUse(() => this.#apply())
+  readonly previews = new Previews()
   readonly device = new Device(() => this.#apply())
   readonly gauges = new Gauges(() => this.refresh())
   /** Draws the page again. */
@@ -30,7 +34,8 @@ export class Donation {
   readonly #instance = randomHex(8)
   #worker: WorkerCore | undefined
 
-  constructor(refresh: () => void) {
+  constructor(address: Address, refresh: () => void) {
+    this.address = address
     this.refresh = refresh
     saveSettings(this.settings)
     void this.#loadProject()
@@ -84,7 +89,7 @@ export class Donation {
   #apply(): void {
     const { cores, cpuPercent, keepAwake, lendGpu } = this.settings
     const gpu = lendGpu && this.device.gpu === 'there'
-    const working = this.mode === 'on' && !this.heldByBattery
+    const working = this.mode === 'on' && !this.heldByBattery && !this.data.needsConsent
     this.#worker?.change({ name: this.displayName, share: cpuPercent / 100, gpu, ...(working && { slots: cores }) })
     if (!working && this.mode !== 'finishing') this.#worker?.pause()
     this.device.hold(working || this.mode === 'finishing', keepAwake)
@@ -109,10 +114,15 @@ export class Donation {
         workerDialers(
           masters,
           'auto',
-          (signal) => openDataChannel(targetOf(base, masters), signal),
-          (signal) => openSocket(WebSocket, base, signal),
+          (signal) => openDataChannel(targetOf(base, masters), signal).then(this.data.count),
+          (signal) => openSocket(WebSocket, base, signal).then(this.data.count),
         ),
-      createSandbox: (onNote) => new ThreadSandbox(onNote, () => this.device.loseGpu()),
+      createSandbox: (onNote) =>
+        new ThreadSandbox(
+          (note) => (note.type === 'preview' ? this.#show(note.picture) : onNote(note)),
+          () => this.device.loseGpu(),
+        ),
+      thrift: this.data,
       sleep: steadySleep,
       onStatus: (status) => {
         this.status = status
@@ -127,6 +137,10 @@ export class Donation {
     })
     this.gauges.follow(worker)
     return worker
+  }
+
+  #show(picture: unknown): void {
+    if (!document.hidden && this.previews.add(picture)) this.refresh()
   }
 
   async #loadProject(): Promise<void> {

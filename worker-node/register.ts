@@ -3,7 +3,7 @@ import * as v from 'valibot'
 import { WebSocket } from 'ws'
 import { randomHex } from '../shared/bytes.ts'
 import { ManyhandsError } from '../shared/errors.ts'
-import { LIMITS } from '../shared/limits.ts'
+import { LIMITS, MiB } from '../shared/limits.ts'
 import { openSocket } from '../shared/links/websocket-link.ts'
 import type { Masters } from '../shared/masters.ts'
 import * as o from '../shared/options.ts'
@@ -14,7 +14,9 @@ import { Plugins, somePlugins } from '../shared/services/plugins.ts'
 import type { Plugin, ServiceMetadata, ServiceNode } from '../shared/services/types.ts'
 import { onAbort } from '../shared/signals.ts'
 import { MAX_TIMER_MS } from '../shared/time.ts'
+import { DeviceCache } from '../shared/worker/device-cache.ts'
 import { WorkerCore, type WorkerStatus } from '../shared/worker/worker.ts'
+import { diskStorage } from './disk-storage.ts'
 import { DEFAULT_MEMORY_MB, ProcessSandbox } from './sandbox/process-sandbox.ts'
 import { openDataChannel } from './webrtc.ts'
 import { metadataEntries, needsToken, Worker } from './worker.ts'
@@ -25,6 +27,8 @@ export interface WorkerOptions extends ServiceMetadata {
   slots?: number
   /** The most memory that each slot's sandbox may hold, in megabytes. Default: 2048. */
   memoryMb?: number
+  /** The disk that code and files may take between runs, in megabytes; 0 keeps none. Default: 1024. */
+  cacheMb?: number
   /** A secret of 32 characters or more, to which credit and trust belong. Default: a new one for each worker. */
   identity?: string
   /** Shown to the operator. Default: the host name. */
@@ -54,6 +58,7 @@ export interface WorkerOptions extends ServiceMetadata {
 const workerOptions = o.optionsOf({
   slots: v.optional(o.wholeNumber(0, LIMITS.slots), () => Math.max(1, availableParallelism() - 1)),
   memoryMb: v.optional(o.wholeNumber(128), DEFAULT_MEMORY_MB),
+  cacheMb: v.optional(o.wholeNumber(0), 1024),
   identity: v.optional(v.pipe(o.aString, v.minLength(32, 'must have 32 characters or more')), () => randomHex(32)),
   name: v.optional(o.aString, hostname),
   tags: v.optional(o.someTags, []),
@@ -111,6 +116,7 @@ export async function joinMaster(locate: () => Promise<Masters>, options?: Worke
           (signal) => openSocket(WebSocket, base, signal),
         ),
       host,
+      thrift: { cache: checked.cacheMb > 0 ? new DeviceCache(diskStorage, checked.cacheMb * MiB) : undefined },
       createSandbox: (onNote) => new ProcessSandbox(onNote, memoryMb),
       onStatus: (status) => {
         if (status.state === 'waiting') lastError = status.error.message

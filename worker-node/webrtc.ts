@@ -114,8 +114,9 @@ class SimplePeerLink extends Link {
     const peer = createPeer(iceServers)
     peer.on('signal', (data) => {
       if (data.type === 'offer') socket.send(descriptionSignal(route, 'offer', data.sdp ?? ''))
-      // A master with an address needs no candidates of ours: it learns where we are from the first packet.
-      if (data.type === 'candidate' && outside) socket.send(candidateSignal(route, data.candidate.candidate, '0'))
+      // Only a master behind NAT needs candidates of ours. Any other learns where we are from the first packet.
+      if (data.type === 'candidate' && (outside || iceServers.length > 0))
+        socket.send(candidateSignal(route, data.candidate.candidate, '0'))
     })
     peer.on('data', (data) => this.receive(data))
     peer.on('error', (error) => this.fail(error))

@@ -4,8 +4,8 @@ import { benchFile, startCluster, startPiscina, startPython } from '../product.t
 type Work = (inputs: number[]) => Promise<unknown[]>
 
 const [PRIMES, SQUARE] = [benchFile('work/primes.py'), benchFile('work/square.py')]
-/** There are 430 primes below it. */
-const LIMIT = 3000
+/** There are 900 primes below it. */
+const LIMIT = 7000
 
 /** Each is warmed up by a round that is not counted. */
 async function contender(
@@ -26,7 +26,7 @@ export const python: Row = {
     const bare: Work = async (xs) =>
       (await Promise.all([xs.slice(0, xs.length / 2), xs.slice(xs.length / 2)].map((half) => threads.run(half)))).flat()
     const counting = (name: string, work: Work): Promise<Contender> =>
-      contender(name, Array(2400).fill(LIMIT), work, () => 430)
+      contender(name, Array(2400).fill(LIMIT), work, () => 900)
     const primes = await Rounds.of(
       [
         await counting('ours', (xs) => master.map(xs, PRIMES).results()),
@@ -68,7 +68,7 @@ export const pythonStart: Row = {
             (xs) => master.map(xs, task).results(),
             () => expected,
           ))
-        return { first: await ms(PRIMES, LIMIT, 430), second: await ms(SQUARE, 3, 9) }
+        return { first: await ms(PRIMES, LIMIT, 900), second: await ms(SQUARE, 3, 9) }
       }),
     )
     const rounds = await Rounds.of([], 'ms')

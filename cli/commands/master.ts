@@ -3,6 +3,7 @@ import type { MasterOptions } from '../../master/options.ts'
 import type { Master } from '../../master/serve.ts'
 import { ManyhandsError } from '../../shared/errors.ts'
 import { duration, examples, flag, list, repeatable, wholeNumber } from '../flags.ts'
+import { isLocal, qrCode } from '../join-link.ts'
 import { onInterrupt, paint, print } from '../terminal.ts'
 import { printLogLine } from './operate.ts'
 
@@ -31,7 +32,6 @@ export function addMaster(program: Command): void {
     )
     .addOption(flag('--public-url <url>', "the address that volunteers use, where that is a proxy's"))
     .addOption(flag('--public-ip <address>', 'the outside address of a machine behind one-to-one NAT'))
-    .addOption(repeatable('--ice-server <url>', 'stun:host:port or turn:[user:password@]host:port, for volunteers'))
     .addOption(flag('--turn-secret <secret>', "the TURN server's secret, to make short-lived passwords from"))
     .addOption(flag('--signalling <url>', 'a PeerServer through which volunteers find a master with no address'))
     .addOption(flag('--peer-url <url>', 'where the other masters on its database reach it'))
@@ -48,7 +48,10 @@ export function addMaster(program: Command): void {
     .addOption(flag('--registry <url>', 'announce it in etcd://, zookeeper://, consul://, redis:// or mdns://'))
     .addOption(flag('--basepath <path>', "the registry's base path (default: /rpcx)"))
   addMasterFlags(command, 3000)
-    .addHelpText('after', examples('manyhands master', "manyhands master --host 0.0.0.0 --title 'Prime gaps survey'"))
+    .addHelpText(
+      'after',
+      examples('manyhands master --share', "manyhands master --host 0.0.0.0 --title 'Prime gaps survey'"),
+    )
     .action(serve)
 }
 
@@ -57,14 +60,18 @@ export function addMasterFlags(command: Command, port: number): Command {
   return command
     .addOption(flag('--host <address>', 'where to listen; 0.0.0.0 shares it with the network').default('127.0.0.1'))
     .addOption(flag('--port <number>', 'TCP and UDP; 0 picks one', wholeNumber).default(port))
+    .addOption(flag('--share', 'make the join link a public HTTPS address, through your cloudflared'))
+    .addOption(repeatable('--ice-server <url>', 'stun:host:port or turn:[user:password@]host:port, for volunteers'))
+    .addOption(repeatable('--embed <origin>', 'let this site frame the donate card; may be repeated'))
     .addOption(flag('--join-key <secret>', "the volunteers' secret (default: generated and kept)"))
     .addOption(flag('--open', 'let anyone volunteer without the key'))
     .addOption(flag('--title <text>', 'whose project this is, for the donate page'))
     .addOption(flag('--description <text>', 'what it computes, for the donate page'))
 }
 
-export function masterOptions({ host, port, token, joinKey, open, title, description }: MasterOptions): MasterOptions {
-  return { host, port, token, joinKey, open, title, description }
+export function masterOptions(flags: MasterFlags): MasterOptions {
+  const { host, port, share, iceServer: iceServers, embed, token, joinKey, open, title, description } = flags
+  return { host, port, share, iceServers, embed, token, joinKey, open, title, description }
 }
 
 function parseLimits(text: string): object {
@@ -105,14 +112,14 @@ async function serve({
   }
 }
 
-function printBanner({ url, joinUrl, dashboardUrl, rpcxPort, grpcPort }: Master): void {
+function printBanner({ joinUrl, otherJoinUrls, dashboardUrl, rpcxPort, grpcPort }: Master): void {
   const link = (text: string): string => paint('cyan', text, process.stdout)
-  const local = /\/\/(127\.|localhost|\[::1\])/.test(url) && !joinUrl.includes('&via=')
+  const others = otherJoinUrls.map((url) => `\n  Or at      ${link(url)}`).join('')
   print(`${paint('bold', 'The master is running.', process.stdout)}
 
   Join link  ${link(joinUrl)}
-  Dashboard  ${link(dashboardUrl)}${rpcxPort ? `\n  rpcx port  ${rpcxPort}` : ''}${grpcPort ? `\n  gRPC port  ${grpcPort}` : ''}
+  Dashboard  ${link(dashboardUrl)}${rpcxPort ? `\n  rpcx port  ${rpcxPort}` : ''}${grpcPort ? `\n  gRPC port  ${grpcPort}` : ''}${others}
 
 Send the join link to volunteers. Keep the dashboard link: it holds your token.
-${local ? 'Only this machine can reach it. To share it, add --host 0.0.0.0.\n' : ''}`)
+${isLocal(joinUrl) ? 'Only this machine can reach it. Add --host 0.0.0.0 for your network, or --share for anyone.\n' : qrCode(joinUrl, process.stdout)}`)
 }

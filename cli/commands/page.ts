@@ -19,7 +19,7 @@ export function addPage(program: Command): void {
 async function writePage(folder: string, project: { title: string; description: string }): Promise<void> {
   const pages = (await import('../../master/server/http/pages.ts')).pagesFolder()
   try {
-    for (const name of readdirSync(pages).filter((each) => !each.startsWith('dashboard')))
+    for (const name of readdirSync(pages).filter((each) => !/^(dashboard|card)/.test(each)))
       cpSync(join(pages, name), join(folder, name), { recursive: true })
     writeFileSync(join(folder, 'project.json'), `${JSON.stringify(project)}\n`)
   } catch (error) {

@@ -9,6 +9,7 @@ import { connectTo, tokenFlag } from '../connection.ts'
 import type { OutputFlags } from '../delivery.ts'
 import { anyNumber, attachFlag, duration, examples, flag, list, repeatable, wholeNumber } from '../flags.ts'
 import { addInputFlags, type InputFlags } from '../input-flags.ts'
+import { isLocal, qrCode } from '../join-link.ts'
 import { onClosedPipe, onInterrupt, paint, pipeClosed, print, say } from '../terminal.ts'
 import { addMasterFlags, masterOptions } from './master.ts'
 
@@ -123,7 +124,7 @@ function takeTask({ input, files }: RunFlags, command: Command): { task: string;
 }
 
 function checkFlags(flags: RunFlags, command: Command): void {
-  const idle = ['slots', 'data', 'open', 'host', 'port'].find(
+  const idle = ['slots', 'data', 'open', 'host', 'port', 'share', 'embed'].find(
     (name) => flags.master && command.getOptionValueSource(name) === 'cli',
   )
   if (idle)
@@ -232,7 +233,11 @@ async function startOwn(flags: RunFlags): Promise<Cluster> {
   const data = flags.data ?? (flags.id === undefined ? undefined : '.manyhands')
   const slots = flags.slots ?? Math.max(1, availableParallelism() - 1)
   const master = await serveMaster({ ...masterOptions(flags), data, slots })
-  const reach = flags.host === '127.0.0.1' ? paint('dim', ' (this machine only; --host 0.0.0.0 shares it)') : ''
+  const reach = isLocal(master.joinUrl)
+    ? paint('dim', ' (this machine only; --host 0.0.0.0 or --share opens it to others)')
+    : ''
   say(`Lend more cores: ${paint('cyan', master.joinUrl)}${reach}`)
+  for (const url of master.otherJoinUrls) say(`          or at: ${paint('cyan', url)}`)
+  process.stderr.write(qrCode(master.joinUrl, process.stderr))
   return master
 }

@@ -19,6 +19,11 @@ export function addWorker(program: Command): void {
     .addOption(flag('--slots <number>', 'tasks to run at once (default: the cores less one)', wholeNumber))
     .addOption(flag('--name <name>', 'shown to the operator (default: the host name)'))
     .addOption(flag('--memory <size>', 'for each slot, as in 512 (megabytes) or 2GB (default: 2GB)', megabytes))
+    .addOption(
+      flag('--cache <size>', 'disk for code and files between runs; 0 for none (default: 1GB)', (text) =>
+        text === '0' ? 0 : megabytes(text),
+      ),
+    )
     .addOption(flag('--identity <file>', 'keeps credit and trust from one start to the next; made if missing'))
     .addOption(flag('--tags <a,b>', "matched by a job's `where`", list))
     .addOption(flag('--transport <kind>', 'auto is WebRTC, then WebSocket').choices(['auto', 'webrtc', 'websocket']))
@@ -39,7 +44,13 @@ export function addWorker(program: Command): void {
 
 async function lend(
   joinLink: string,
-  { memory, identity, service = [], ...flags }: WorkerOptions & { memory?: number; service?: string[] },
+  {
+    memory,
+    cache,
+    identity,
+    service = [],
+    ...flags
+  }: WorkerOptions & { memory?: number; cache?: number; service?: string[] },
   command: Command,
 ): Promise<void> {
   // The token in the environment is for one's own master, and must not go to whoever sent a join link.
@@ -49,7 +60,7 @@ async function lend(
   if (borrowed && service.length === 0) flags.token = undefined
   const services = {}
   for (const file of service) Object.assign(services, await (await import('../service-file.ts')).loadServices(file))
-  const options = { ...flags, services, memoryMb: memory, identity: identity && readIdentity(identity) }
+  const options = { ...flags, services, memoryMb: memory, cacheMb: cache, identity: identity && readIdentity(identity) }
   const { joinMaster } = await import('../../worker-node/register.ts')
   const leave = new AbortController()
   let worker: Worker | undefined

@@ -4,31 +4,40 @@ import { createInterface } from 'node:readline'
 import { parseArgs } from 'node:util'
 import { ManyhandsError, type Master, range, registerNode, serveMaster } from 'manyhands'
 import { PNG } from 'pngjs'
+import { renderUnicodeCompact } from 'uqr'
 import type { View } from './tile.ts'
 
 const { values } = parseArgs({
-  options: { host: { type: 'string' }, port: { type: 'string' }, output: { type: 'string' } },
+  options: {
+    host: { type: 'string' },
+    port: { type: 'string' },
+    output: { type: 'string' },
+    share: { type: 'boolean' },
+  },
   strict: false,
 })
-const { host, port, output = 'picture.png', ...unknown } = values as Record<string, string | undefined>
+const { share, ...texts } = values
+const { host, port, output = 'picture.png', ...unknown } = texts as Record<string, string | undefined>
 if (Object.keys(unknown).length > 0) {
-  console.error('Usage: npm start -- [--host 0.0.0.0] [--port 3000] [--output picture.png]')
+  console.error('Usage: npm start -- [--share] [--host 0.0.0.0] [--port 3000] [--output picture.png]')
   process.exit(2)
 }
 const view: View = { width: 1280, height: 720, tileSize: 40, x: -0.74364, y: 0.13183, span: 0.006 }
 
-const project = {
+const options = {
+  host,
+  share: share === true,
   title: 'A picture of the Mandelbrot set',
   description: 'The example that comes with manyhands. Your device renders tiles of one picture.',
 }
 
 async function start(): Promise<Master> {
   try {
-    return await serveMaster({ ...project, host, port: Number(port ?? 3000) })
+    return await serveMaster({ ...options, port: Number(port ?? 3000) })
   } catch (error) {
     // Port 3000 is a popular one. Unless it was asked for, any other will do.
     const busy = error instanceof ManyhandsError && error.code === 'port-in-use'
-    if (busy && !port) return serveMaster({ ...project, host, port: 0 })
+    if (busy && !port) return serveMaster({ ...options, port: 0 })
     console.error((error as Error).message)
     process.exit(1)
   }
@@ -67,9 +76,15 @@ const master = await start()
 // Exiting, unlike dying of the signal, removes the master's temporary store.
 process.on('SIGINT', () => process.exit(0))
 console.log(`Lend your cores: ${master.joinUrl}`)
+for (const url of master.otherJoinUrls) console.log(`          or at: ${url}`)
 console.log(`Watch it work:   ${master.dashboardUrl}`)
-if (!host) console.log('Only this machine can open that link. To share it: npm start -- --host 0.0.0.0')
-const worker = await registerNode(master.joinUrl)
+if (!host && !share)
+  console.log(
+    'Only this machine can open that link. For your network: npm start -- --host 0.0.0.0. For anyone: npm start -- --share',
+  )
+else if (process.stdout.isTTY) console.log(renderUnicodeCompact(master.joinUrl, { border: 2 }))
+// Its own worker has no need of the tunnel.
+const worker = await registerNode(`${master.url}/${new URL(master.joinUrl).hash}`)
 await render(master)
 
 if (process.stdout.isTTY) {

@@ -15,7 +15,8 @@ const MAX_STEPS = 1500
 const SAMPLES = 2
 
 /** Renders one square tile of the Mandelbrot set, as RGBA. */
-export default function renderTile(tile: number, { shared: view }: TaskContext<View>): Uint8ClampedArray {
+export default function renderTile(tile: number, ctx: TaskContext<View>): Uint8ClampedArray {
+  const view = ctx.shared
   const { width, height, tileSize, span } = view
   const left = (tile % (width / tileSize)) * tileSize
   const top = Math.floor(tile / (width / tileSize)) * tileSize
@@ -30,6 +31,7 @@ export default function renderTile(tile: number, { shared: view }: TaskContext<V
       steps.reduce((sum, n) => sum + (n < 0 ? 0 : 128 + 127 * Math.cos(Math.sqrt(n) * 0.55 + phase)), 0) / steps.length
     pixels.set([shade(0), shade(0.6), shade(1.1), 255], pixel * 4)
   }
+  ctx.preview({ width: tileSize, height: tileSize, data: pixels })
   return pixels
 }
 

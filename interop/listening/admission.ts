@@ -1,4 +1,5 @@
 import type { IncomingMessage } from 'node:http'
+import { isIP } from 'node:net'
 import ipaddr from 'ipaddr.js'
 import { LRUCache } from 'lru-cache'
 import { ManyhandsError } from '../../shared/errors.ts'
@@ -63,6 +64,12 @@ export function callerAddress(request: IncomingMessage, trustProxy: boolean): st
   return plainIp(forwarded || (request.socket.remoteAddress ?? ''))
 }
 
+/** Cloudflare replaces a caller's own CF-Connecting-IP. One that it does not name never passes for this machine. */
+export function tunnelledAddress(request: IncomingMessage): string {
+  const ip = plainIp(String(request.headers['cf-connecting-ip'] ?? callerAddress(request, true)))
+  return isIP(ip) && ipaddr.process(ip).range() !== 'loopback' ? ip : '0.0.0.0'
+}
+
 /** Counts connections, and refuses those past a limit before anything is spent on them. */
 export class Admission {
   readonly #given: Partial<MasterLimits>
@@ -75,9 +82,12 @@ export class Admission {
     this.#given = limits
   }
 
-  /** Any TCP connection. It leaves room for a page's own requests, and for telling a link why it is refused. */
-  admitSocket(address: string): (() => void) | undefined {
-    const full = this.#sockets.of(address) >= 16 + 2 * this.#limit('connectionsPerAddress', address)
+  /**
+   * Any TCP connection; a proxy's has no `address`. It leaves room for a page's own requests, and for telling a link
+   * why it is refused.
+   */
+  admitSocket(address = ''): (() => void) | undefined {
+    const full = address !== '' && this.#sockets.of(address) >= 16 + 2 * this.#limit('connectionsPerAddress', address)
     return full || this.#sockets.total >= 16 + 2 * this.#limit('connections') ? undefined : this.#sockets.add(address)
   }
 

@@ -1,3 +1,4 @@
+import { createSocket } from 'node:dgram'
 import { networkInterfaces } from 'node:os'
 import { ManyhandsError, messageOf } from '../../shared/errors.ts'
 
@@ -16,9 +17,22 @@ export function listenError(cause: unknown, protocol: string, host: string, port
   })
 }
 
-/** The host to put in a link: for a server on every interface, an address that its neighbours can reach. */
-export function linkHost(host: string): string {
-  if (!isWildcard(host)) return host.includes(':') ? `[${host}]` : host
-  const addresses = Object.values(networkInterfaces()).flat()
-  return addresses.find((address) => address?.family === 'IPv4' && !address.internal)?.address ?? '127.0.0.1'
+/** The hosts to put in a link, the likeliest first. For a server on every interface, that is the default route's. */
+export async function linkHosts(host: string): Promise<[string, ...string[]]> {
+  if (!isWildcard(host)) return [host.includes(':') ? `[${host}]` : host]
+  const routed = await defaultRouteAddress()
+  const [first = '127.0.0.1', ...others] = Object.values(networkInterfaces())
+    .flat()
+    .flatMap((each) => (each?.family === 'IPv4' && !each.internal ? each.address : []))
+    .sort((a, b) => Number(b === routed) - Number(a === routed))
+  return [first, ...others]
+}
+
+/** Connecting a UDP socket sends nothing, but makes the system choose a route. The address is one for documentation. */
+function defaultRouteAddress(): Promise<string | undefined> {
+  const socket = createSocket('udp4')
+  return new Promise<string | undefined>((resolve) => {
+    socket.on('error', () => resolve(undefined))
+    socket.connect(9, '192.0.2.1', (error?: Error) => resolve(error ? undefined : socket.address().address))
+  }).finally(() => socket.close())
 }

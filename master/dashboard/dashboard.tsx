@@ -35,6 +35,7 @@ export function Dashboard({ feed }: { feed: Feed }): JSX.Element {
             <Totals overview={overview} />
             <Throughput series={overview.throughput} />
             <JoinLink url={overview.joinUrl} />
+            {overview.hasCard && <Embed url={overview.joinUrl} />}
             <Jobs jobs={overview.jobs} feed={feed} />
             <Timeline overview={overview} />
             <Workers workers={overview.workers} feed={feed} />
@@ -102,6 +103,19 @@ function JoinLink({ url }: { url: string }): JSX.Element {
           </a>
         </p>
       </div>
+    </section>
+  )
+}
+
+function Embed({ url }: { url: string }): JSX.Element {
+  const line = `<iframe src="${url.replace('/#', '/card#')}" title="Lend your cores" width="360" height="380" style="max-width: 100%; border: 0"></iframe>`
+  return (
+    <section class="card wide">
+      <h2>Card for your site</h2>
+      <label for="embed" class="soft">
+        Paste this line into a page of a site that --embed names. It makes the join key public.
+      </label>
+      <input id="embed" type="text" readOnly value={line} onFocus={({ currentTarget }) => currentTarget.select()} />
     </section>
   )
 }

@@ -2,6 +2,7 @@ import { concat } from '../../shared/bytes.ts'
 import { KiB, LIMITS, MiB } from '../../shared/limits.ts'
 import { Changes } from '../../shared/time.ts'
 import type { Credit, Span } from '../scheduler/events.ts'
+import { CreditSums } from '../store/credit-sums.ts'
 import type { NewResults } from '../store/store.ts'
 import type { Backlog } from './backlog.ts'
 
@@ -114,7 +115,7 @@ function weightOf(results: { weight: number }[]): number {
 function merge(results: Accepted[]): NewResults {
   const sorted = results.toSorted((a, b) => a.start - b.start)
   const chunks: NewResults['chunks'] = []
-  const credits = new Map<string, number>()
+  const credits = new CreditSums()
   for (const { start, count, body, uncheckedFrom, credits: earned } of sorted) {
     const last = chunks.at(-1)
     const follows = last && last.start + last.count === start && last.uncheckedFrom === uncheckedFrom
@@ -124,8 +125,8 @@ function merge(results: Accepted[]): NewResults {
     } else {
       chunks.push({ start, count, bytes: body.length, uncheckedFrom })
     }
-    for (const { volunteer, count } of earned) credits.set(volunteer, (credits.get(volunteer) ?? 0) + count)
+    credits.add(earned)
   }
   const failures = results.reduce((sum, each) => sum + each.failures, 0)
-  return { chunks, body: concat(sorted.map(({ body }) => body)), failures, credits: [...credits] }
+  return { chunks, body: concat(sorted.map(({ body }) => body)), failures, credits: credits.rows() }
 }

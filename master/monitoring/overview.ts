@@ -8,6 +8,8 @@ import type { Log } from './log.ts'
 export interface OverviewParts {
   title: string
   joinUrl(): string
+  /** Whether some site may frame the donate card. */
+  hasCard: boolean
   jobs: { list(ended: number): Promise<JobInfo[]>; recentErrors(job: JobInfo): InputFailure[] }
   roster: {
     list(): WorkerInfo[]
@@ -32,7 +34,7 @@ const MOST_BANNED = 20
 
 /** What the dashboard asks: the whole picture, as soon as there is news, and its actions on workers. */
 export function overviewRequests(parts: OverviewParts): Handlers {
-  const { title, joinUrl, jobs, roster, services, store, log, throughput, siblings } = parts
+  const { title, joinUrl, hasCard, jobs, roster, services, store, log, throughput, siblings } = parts
   const workers = async (own?: boolean): Promise<WorkerInfo[]> => {
     const theirs = own ? [] : ((await siblings?.ask('workers', { own: true })) ?? [])
     return [...roster.list(), ...theirs.flatMap((reply) => reply.workers)]
@@ -48,6 +50,7 @@ export function overviewRequests(parts: OverviewParts): Handlers {
         nowMs: Date.now(),
         title,
         joinUrl: joinUrl(),
+        hasCard,
         jobs: runningFirst.slice(0, MOST_JOBS).map((info) => ({ ...info, errors: jobs.recentErrors(info) })),
         workers: await workers(),
         throughput: throughput.series(),

@@ -2,7 +2,6 @@
 import { concat, sameBytes } from '../../shared/bytes.ts'
 import { agree, ENGINE_TOLERANCE } from './agreement.ts'
 import type { Board } from './board.ts'
-import type { Credit } from './events.ts'
 import { judge, type Rules, type Verdict } from './judge.ts'
 import { hasUntried, hasVoted } from './placement.ts'
 import { isStalled, type Piece, slicePiece, type Vote } from './state.ts'
@@ -78,7 +77,7 @@ function commit(board: Board, piece: Piece, verdicts: Verdict[], from: number, t
   const { job, votes } = piece
   const { quorum, tolerance } = quorumOf(job)
   const parts: Uint8Array[] = []
-  const credits = new Map<Vote, Credit>()
+  const credits = new Map<Vote, number>()
   const refuted = new Set<Vote>()
   let failures = 0
   for (let position = from, end = from; position < to; position = end) {
@@ -95,8 +94,7 @@ function commit(board: Board, piece: Piece, verdicts: Verdict[], from: number, t
     for (const vote of votes) {
       const { worker, results, lost } = vote
       if (verdict.votes.includes(vote)) {
-        const count = (credits.get(vote)?.count ?? 0) + end - position
-        credits.set(vote, { worker: worker.id, volunteer: worker.volunteer, count })
+        credits.set(vote, (credits.get(vote) ?? 0) + end - position)
       } else if (verdict.votes.some((ally) => ally.worker.volunteer === worker.volunteer) || lost) {
         // A volunteer that succeeded on a retry has not been contradicted.
       } else if (results.failedAt(position)) {
@@ -118,6 +116,11 @@ function commit(board: Board, piece: Piece, verdicts: Verdict[], from: number, t
     ...span,
     results: concat(parts),
     failures,
-    credits: [...credits.values()],
+    credits: Array.from(credits, ([{ worker }, count]) => ({
+      worker: worker.id,
+      volunteer: worker.volunteer,
+      count,
+      workMs: job.worth.of(count),
+    })),
   })
 }

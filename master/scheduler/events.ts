@@ -60,11 +60,12 @@ export type SchedulerEvent =
   /** From now on, no lease is granted. */
   | { type: 'DrainBegan' }
 
-/** How many of a commit's results one worker supplied. */
+/** How many of a commit's results one worker supplied, and what they are worth in core time. */
 export interface Credit {
   worker: string
   volunteer: string
   count: number
+  workMs: number
 }
 
 export type Instruction =

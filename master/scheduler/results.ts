@@ -41,7 +41,10 @@ export function takeResults(board: Board, lease: Lease, results: Pack, claimedMs
   const busyMs = Math.min(claimedMs, board.nowMs - lease.grantedMs)
   if (worker.costs.get(job)?.eachMs === undefined) job.setUpMs = Math.max(job.setUpMs, busyMs)
   worker.costs.get(job)?.add(results.count, busyMs)
-  if (failures < results.count) job.cost.add(results.count, busyMs)
+  if (failures < results.count) {
+    job.cost.add(results.count, busyMs)
+    job.worth.observe(lease, results.count, claimedMs, board.nowMs)
+  }
   worker.stalls = 0
   worker.restsUntilMs = 0
   board.review(worker)
@@ -65,7 +68,7 @@ export function takeResults(board: Board, lease: Lease, results: Pack, claimedMs
     count: results.count,
     results: results.bytes,
     failures,
-    credits: [{ worker: id, volunteer, count: results.count }],
+    credits: [{ worker: id, volunteer, count: results.count, workMs: job.worth.of(results.count) }],
     uncheckedFrom: job.policy.verify === 'adaptive' && !trusted ? volunteer : undefined,
   })
 }

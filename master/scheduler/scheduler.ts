@@ -1,12 +1,14 @@
 import { Board } from './board.ts'
+import { Cost } from './cost.ts'
 import type { Instruction, JobFacts, SchedulerEvent, Span, WorkerFacts } from './events.ts'
 import { Line } from './line.ts'
 import { distribute, fill } from './placement.ts'
 import { loseTab, reviewVotes, takeResults } from './results.ts'
 import { batchMs, CROWD_SLOTS, withFilesMs } from './sizing.ts'
-import { Cost, isWanted, suits, usesGpu, type WorkerState } from './state.ts'
+import { isWanted, suits, usesGpu, type WorkerState } from './state.ts'
 import { passTime } from './stragglers.ts'
 import { withdraw } from './withdrawal.ts'
+import { Worth } from './worth.ts'
 
 /** A worker can make its round trip look as long as it likes, and would be sent more for it. */
 const LONGEST_RTT_MS = 2000
@@ -328,6 +330,7 @@ export class Scheduler {
       running: new Line(),
       waiting: new Line(),
       cost: new Cost(),
+      worth: new Worth(),
       resultBytesEach: undefined,
       workers: new Set(),
       outdated: new WeakSet(),

@@ -1,22 +1,8 @@
 import type { Pack } from '../../shared/values/scan.ts'
+import type { Cost } from './cost.ts'
 import type { JobFacts, Span, WorkerFacts } from './events.ts'
 import type { Line, Place } from './line.ts'
-
-/** What recent inputs have cost. Older batches fade, so the estimate follows a job whose inputs change. */
-export class Cost {
-  #ms = 0
-  /** The weight of evidence behind the estimate, in inputs. */
-  inputs = 0
-
-  add(inputs: number, ms: number): void {
-    this.inputs = this.inputs * 0.7 + inputs
-    this.#ms = this.#ms * 0.7 + ms
-  }
-
-  get eachMs(): number | undefined {
-    return this.inputs > 0 ? Math.max(this.#ms / this.inputs, 1e-5) : undefined
-  }
-}
+import type { Worth } from './worth.ts'
 
 export interface WorkerState extends WorkerFacts, Place<WorkerState> {
   rttMs: number
@@ -46,6 +32,7 @@ export interface JobState extends JobFacts {
   running: Line<Lease>
   waiting: Line<Lease>
   cost: Cost
+  worth: Worth
   /** The size of a result, lately. */
   resultBytesEach: number | undefined
   /** Those that have been given any of it. */

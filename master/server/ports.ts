@@ -1,10 +1,17 @@
+import { once } from 'node:events'
 import { type IncomingMessage, type Server, STATUS_CODES } from 'node:http'
 import { type AddressInfo, isIP, type Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
 import { getRequestListener } from '@hono/node-server'
 import type { Hono } from 'hono'
 import { createWebSocketStream, WebSocketServer } from 'ws'
-import { Admission, addressKey, callerAddress, type Ticket } from '../../interop/listening/admission.ts'
+import {
+  Admission,
+  addressKey,
+  callerAddress,
+  type Ticket,
+  tunnelledAddress,
+} from '../../interop/listening/admission.ts'
 import { createHttpServer } from '../../interop/listening/http-server.ts'
 import type { TlsOptions } from '../../interop/listening/tls.ts'
 import { ManyhandsError } from '../../shared/errors.ts'
@@ -36,7 +43,11 @@ export interface PortOptions extends WebRtcOptions {
 /** The master's two ports: HTTP, signalling and WebSocket links on TCP, and data channels on UDP. */
 export class Ports {
   readonly address: AddressInfo
+  /** The host of the tunnel's public address, while there is one. */
+  tunnelHost: string | undefined
   readonly #server: Server
+  /** Where the tunnel comes in. It has a port of its own, so that its headers are believed there and nowhere else. */
+  #entrance: Server | undefined
   readonly #options: PortOptions
   readonly admission: Admission
   readonly #webrtc: WebRtcPort
@@ -58,23 +69,22 @@ export class Ports {
     this.#options = options
     this.admission = new Admission(options.limits ?? {})
     this.#webrtc = new WebRtcPort(address, options)
-    // An embedding program keeps its own Request and Response.
-    const respond = getRequestListener(
-      (request, { incoming }) =>
-        options.app.fetch(request, { ip: callerAddress(incoming as IncomingMessage, options.trustProxy ?? false) }),
-      { overrideGlobalObjects: false },
-    )
-    server.on('connection', (socket) => this.#count(socket))
-    server.on('request', (request, response) => respond(this.#withoutPrefix(request), response))
-    for (const event of ['upgrade', 'connect'])
-      server.on(event, (request, socket, head) => this.#upgrade(this.#withoutPrefix(request), socket, head))
-    // Running out of descriptors costs one connection, and not the master.
-    server.on('error', () => {})
+    this.#serve(server, false)
+  }
+
+  /** Returns the origin that a tunnel should lead to. */
+  async openEntrance(): Promise<string> {
+    const entrance = createHttpServer(undefined)
+    this.#entrance = entrance
+    await once(entrance.listen(0, '127.0.0.1'), 'listening')
+    this.#serve(entrance, true)
+    return `http://127.0.0.1:${(entrance.address() as AddressInfo).port}`
   }
 
   /** Takes no new connection from now on, and ends the remaining ones once `goodbyes` is done. */
   async close(goodbyes: () => Promise<void>): Promise<void> {
     const closed = new Promise((resolve) => this.#server.close(resolve))
+    this.#entrance?.close()
     this.#links.close()
     this.#signalling.close()
     await goodbyes()
@@ -83,11 +93,27 @@ export class Ports {
     await Promise.all([closed, udpReleased(this.address)])
   }
 
-  #count(socket: Socket): void {
-    // Behind a proxy, every socket is the proxy's.
-    const release = this.admission.admitSocket(
-      this.#options.trustProxy ? '::1' : addressKey(socket.remoteAddress ?? ''),
+  #serve(server: Server, isTunnel: boolean): void {
+    const { app, trustProxy = false } = this.#options
+    const ipOf = (request: IncomingMessage): string =>
+      isTunnel ? tunnelledAddress(request) : callerAddress(request, trustProxy)
+    // An embedding program keeps its own Request and Response.
+    const respond = getRequestListener(
+      (request, { incoming }) => app.fetch(request, { ip: ipOf(incoming as IncomingMessage) }),
+      { overrideGlobalObjects: false },
     )
+    server.on('connection', (socket) => this.#count(socket, isTunnel || trustProxy))
+    server.on('request', (request, response) => respond(this.#withoutPrefix(request), response))
+    for (const event of ['upgrade', 'connect'])
+      server.on(event, (request, socket, head) =>
+        this.#upgrade(this.#withoutPrefix(request), socket, head, { ip: ipOf(request), isTunnel }),
+      )
+    // Running out of descriptors costs one connection, and not the master.
+    server.on('error', () => {})
+  }
+
+  #count(socket: Socket, isProxy: boolean): void {
+    const release = this.admission.admitSocket(isProxy ? undefined : addressKey(socket.remoteAddress ?? ''))
     if (!release) {
       socket.destroy()
       return
@@ -113,14 +139,19 @@ export class Ports {
     const { publicUrl, open, isSibling } = this.#options
     if (isSibling?.(headers.origin)) return false
     const { host, hostname } = new URL(headers.origin)
-    if (host === publicUrl?.host || host === headers['x-forwarded-host']) return false
+    if (host === publicUrl?.host || host === this.tunnelHost || host === headers['x-forwarded-host']) return false
     // A site can point its own name at this machine, and would then pass for the master.
     const rebindable =
       open && !isIP(hostname.replace(/[[\]]/g, '')) && hostname.includes('.') && !hostname.endsWith('.local')
     return host !== headers.host || rebindable === true
   }
 
-  #upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
+  #upgrade(
+    request: IncomingMessage,
+    socket: Duplex,
+    head: Buffer,
+    { ip, isTunnel }: { ip: string; isTunnel: boolean },
+  ): void {
     socket.on('error', () => socket.destroy())
     const refuse = (status: number, { code, message }: ManyhandsError): void => {
       const body = JSON.stringify({ error: { code, message } })
@@ -140,8 +171,8 @@ export class Ports {
       )
       return
     }
-    const { onLink, onRpcx, trustProxy = false } = this.#options
-    const ticket = this.admission.admit(callerAddress(request, trustProxy))
+    const { onLink, onRpcx } = this.#options
+    const ticket = this.admission.admit(ip)
     if (ticket instanceof ManyhandsError) {
       // A browser cannot read why an upgrade failed, so a link hears it in the protocol's own words.
       if (path === '/link')
@@ -170,7 +201,8 @@ export class Ports {
     } else {
       const caller = new URLSearchParams(query).get('id') ?? ''
       const reachedAt = request.socket.localAddress?.replace(/^::ffff:/, '') ?? this.address.address
-      this.#signalling.handleUpgrade(request, socket, head, (ws) => this.#webrtc.answer(ws, caller, reachedAt, admit))
+      const arrival = { reachedAt, tunnelledFrom: isTunnel ? ip : undefined }
+      this.#signalling.handleUpgrade(request, socket, head, (ws) => this.#webrtc.answer(ws, caller, arrival, admit))
     }
   }
 }

@@ -142,9 +142,9 @@ async function insertResults(tx: Sql, key: number, { chunks, body, failures, mas
 }
 
 async function addCredits(tx: Transaction, credits: NewResults['credits']): Promise<void> {
-  for (const [values, parameters] of inGroups(credits, `?, ${WHOLE}`)) {
-    const sql = `UPDATE volunteers SET seen_at = ?, credit = credit + column2 FROM (${values}) AS earned
-      WHERE id = column1 AND banned = 0`
+  for (const [values, parameters] of inGroups(credits, `?, ${WHOLE}, ${WHOLE}`)) {
+    const sql = `UPDATE volunteers SET seen_at = ?, credit = credit + column2, work_ms = work_ms + column3
+      FROM (${values}) AS earned WHERE id = column1 AND banned = 0`
     await tx.run(sql, tx.nowMs, ...parameters)
   }
 }

@@ -98,4 +98,8 @@ export const MIGRATIONS: readonly string[] = [
      writes INTEGER NOT NULL,
      PRIMARY KEY (job, master)
    );`,
+
+  `ALTER TABLE volunteers ADD COLUMN work_ms INTEGER NOT NULL DEFAULT 0;
+   DROP INDEX volunteers_by_credit;
+   CREATE INDEX volunteers_by_work ON volunteers (work_ms, credit);`,
 ]

@@ -27,7 +27,8 @@ export class SqlStore extends ResultTables implements Store {
   }
 
   setBanned(id: string, banned: boolean): Promise<void> {
-    const sql = 'UPDATE volunteers SET banned = ?1, credit = 0, streak = 0, seen_at = ?2 WHERE id = ?3 AND banned <> ?1'
+    const sql = `UPDATE volunteers SET banned = ?1, credit = 0, work_ms = 0, streak = 0, seen_at = ?2
+      WHERE id = ?3 AND banned <> ?1`
     return this.#run(sql, [Number(banned), Date.now(), id])
   }
 
@@ -52,7 +53,7 @@ export class SqlStore extends ResultTables implements Store {
   }
 
   topVolunteers(count: number): Promise<VolunteerRecord[]> {
-    return this.#volunteers('WHERE credit > 0 ORDER BY credit DESC LIMIT ?', count)
+    return this.#volunteers('WHERE credit > 0 ORDER BY work_ms DESC, credit DESC LIMIT ?', count)
   }
 
   saveDeployment(deployment: Omit<Deployment, 'key'>, body: Uint8Array, uploaded: string[] = []): Promise<void> {
@@ -155,7 +156,7 @@ export class SqlStore extends ResultTables implements Store {
   }
 
   async #volunteers(where: string, parameter: Parameter): Promise<VolunteerRecord[]> {
-    const sql = `SELECT id, name, credit, streak, banned FROM volunteers ${where}`
+    const sql = `SELECT id, name, credit, work_ms AS "workMs", streak, banned FROM volunteers ${where}`
     return (await this.db.all<VolunteerRecord>(sql, parameter)).map((row) => ({ ...row, banned: Boolean(row.banned) }))
   }
 }

@@ -76,7 +76,7 @@ export interface NewResults {
   chunks: (SizedSpan & { uncheckedFrom?: string | undefined })[]
   body: Uint8Array
   failures: number
-  credits: [volunteer: string, results: number][]
+  credits: [volunteer: string, results: number, workMs: number][]
   /** As in the job's definition. */
   dropsInputs?: boolean | undefined
   /** In a shared store, the master that claimed their inputs. */
@@ -107,8 +107,9 @@ export interface Deployment {
 export interface VolunteerRecord {
   id: string
   name: string
-  /** Its accepted results. */
+  /** Its accepted results, and what they are worth in core time. */
   credit: number
+  workMs: number
   /** Its run of confirmed batches. */
   streak: number
   banned: boolean
@@ -199,7 +200,7 @@ export interface Store extends JobStore, Locks {
   /** Forgets those past `LIMITS.volunteers` that have least to remember. */
   trimVolunteers(): Promise<void>
   findVolunteer(id: string): Promise<VolunteerRecord | undefined>
-  /** Those with the most credit, most first. */
+  /** Those who have done the most work, most first. */
   topVolunteers(count: number): Promise<VolunteerRecord[]>
 
   /** Replaces any of the same name. It owns the reserved assets in `uploaded`. */

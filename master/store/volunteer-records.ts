@@ -1,5 +1,6 @@
 import { sleep } from '../../shared/time.ts'
 import type { Credit } from '../scheduler/events.ts'
+import { CreditSums } from './credit-sums.ts'
 import type { Store } from './store.ts'
 
 const PAUSE_MS = 200
@@ -12,7 +13,7 @@ const PAUSE_MS = 200
 export class VolunteerRecords {
   readonly #store: Store
   readonly #streaks = new Map<string, number>()
-  readonly #credits = new Map<string, number>()
+  #credits = new CreditSums()
   readonly #closing = new AbortController()
   #writing: Promise<void> | undefined
 
@@ -26,8 +27,7 @@ export class VolunteerRecords {
   }
 
   credit(credits: Credit[]): void {
-    for (const { volunteer, count } of credits)
-      this.#credits.set(volunteer, (this.#credits.get(volunteer) ?? 0) + count)
+    this.#credits.add(credits)
     this.#writing ??= this.#write()
   }
 
@@ -39,9 +39,9 @@ export class VolunteerRecords {
   async #write(): Promise<void> {
     do {
       const writes = Array.from(this.#streaks, ([volunteer, streak]) => this.#store.saveStreak(volunteer, streak))
-      if (this.#credits.size > 0) writes.push(this.#store.addCredits([...this.#credits]))
+      if (this.#credits.size > 0) writes.push(this.#store.addCredits(this.#credits.rows()))
       this.#streaks.clear()
-      this.#credits.clear()
+      this.#credits = new CreditSums()
       await Promise.allSettled([...writes, sleep(PAUSE_MS, this.#closing.signal)])
     } while (this.#streaks.size + this.#credits.size > 0)
     this.#writing = undefined

@@ -2,10 +2,8 @@ import pLimit from 'p-limit'
 import { LIMITS } from '../../shared/limits.ts'
 import type { Peer } from '../../shared/protocol/peer.ts'
 
-type Read = () => Promise<Uint8Array>
-
 /** Back-pressure for one worker's assets: a few are read at a time, and only while its link takes what it is sent. */
-export function assetQueueFor(peer: Peer): (read: Read) => Promise<Uint8Array> {
+export function assetQueueFor(peer: Peer): <T>(read: () => Promise<T>) => Promise<T> {
   const limit = pLimit(LIMITS.blocksInFlight)
   return (read) =>
     limit(async () => {

@@ -14,7 +14,7 @@ export class Leaderboard {
     this.#store = store
   }
 
-  async standing(volunteer: string): Promise<Pick<Reply<'standing'>, 'credit' | 'leaders'>> {
+  async standing(volunteer: string): Promise<Pick<Reply<'standing'>, 'credit' | 'workMs' | 'leaders'>> {
     if (!this.#leaders || Date.now() - this.#readMs >= FRESH_MS) {
       this.#readMs = Date.now()
       this.#leaders = this.#store.topVolunteers(PLACES)
@@ -23,9 +23,10 @@ export class Leaderboard {
     const current = leaders.map((leader) => (leader.id === volunteer && own ? own : leader))
     return {
       credit: own?.credit ?? 0,
+      workMs: own?.workMs ?? 0,
       leaders: current
-        .map(({ id, name, credit }) => ({ name, credit, you: id === volunteer }))
-        .sort((a, b) => b.credit - a.credit),
+        .map(({ id, name, credit, workMs }) => ({ name, credit, workMs, you: id === volunteer }))
+        .sort((a, b) => b.workMs - a.workMs || b.credit - a.credit),
     }
   }
 }

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto'
+import { NO_BYTES } from '../../shared/bytes.ts'
 import { ManyhandsError } from '../../shared/errors.ts'
 import { LIMITS } from '../../shared/limits.ts'
 import { Meter } from '../../shared/meter.ts'
@@ -11,6 +12,7 @@ import type { BreakerOptions } from '../../shared/services/types.ts'
 import { plural } from '../../shared/text.ts'
 import { RateLimit } from '../../shared/time.ts'
 import { checkValue, scanPack } from '../../shared/values/scan.ts'
+import { Compressor } from '../assets/compressor.ts'
 import { provedOutdated } from '../assets/first-edition.ts'
 import type { Dispatcher } from '../jobs/dispatcher.ts'
 import type { Jobs } from '../jobs/jobs.ts'
@@ -62,6 +64,7 @@ export class Roster {
   readonly #breaker: BreakerOptions
   readonly #store: Store
   readonly #leaderboard: Leaderboard
+  readonly #compressor = new Compressor()
   readonly #timeline = new Timeline()
 
   constructor({ dispatcher, jobs, log, store, services, breaker }: RosterParts) {
@@ -257,7 +260,15 @@ export class Roster {
         this.#services.offer(member, services)
         return {}
       },
-      asset: async (params) => ({ body: await enqueue(() => this.#asset(worker, params)) }),
+      asset: (params) =>
+        enqueue(async () => {
+          const plain = await this.#asset(worker, params)
+          const compresses = params.gzip && info.transport !== 'local'
+          const gzipped = compresses ? await this.#compressor.gzipped(params.hash, plain) : undefined
+          const body = gzipped ?? plain
+          if (body.length > (params.mostBytes ?? body.length)) return { withheld: true, body: NO_BYTES }
+          return { gzip: gzipped && true, body }
+        }),
     }
   }
 

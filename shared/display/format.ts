@@ -17,6 +17,16 @@ export function formatDuration(ms: number): string {
   return `${Math.floor(seconds / 3600)} h ${Math.floor((seconds % 3600) / 60)} min`
 }
 
+export function formatCoreTime(ms: number): string {
+  const days = ms / 86_400_000
+  return days < 2 ? formatDuration(ms) : `${formatCount(Math.floor(days))} days`
+}
+
+export function formatBytes(bytes: number): string {
+  const [unit, size] = bytes < 999_500 ? ['kB', 1e3] : bytes < 999_500_000 ? ['MB', 1e6] : ['GB', 1e9]
+  return `${(bytes / size).toLocaleString('en-US', { maximumSignificantDigits: 3 })} ${unit}`
+}
+
 export function formatClock(atMs: number): string {
   return new Date(atMs).toTimeString().slice(0, 8)
 }

@@ -30,6 +30,8 @@ export abstract class Link {
   protected abstract transmit(frame: Uint8Array): void
   protected abstract release(): void
 
+  /** Hears the size of each frame, in either direction. */
+  onTraffic: ((bytes: number) => void) | undefined
   /** The other end said, outside the link, that it was leaving. */
   left = false
   protected listener: LinkListener | undefined
@@ -44,6 +46,7 @@ export abstract class Link {
   /** Takes ownership of `frame`, unless it `copies`. Never throws: a failure closes the link. */
   send(frame: Uint8Array): void {
     if (!this.open) return
+    this.onTraffic?.(frame.length)
     try {
       this.transmit(frame)
     } catch {
@@ -66,6 +69,7 @@ export abstract class Link {
 
   /** Takes what the transport delivered. Text has no place in the protocol. */
   protected receive(data: unknown): void {
+    this.onTraffic?.((data as ArrayBuffer).byteLength ?? 0)
     if (data instanceof Uint8Array) this.listener?.frame(new Uint8Array(data.buffer, data.byteOffset, data.length))
     else if (typeof data === 'string') this.close()
     else this.listener?.frame(new Uint8Array(data as ArrayBuffer))

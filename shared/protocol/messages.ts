@@ -134,17 +134,29 @@ export const REQUESTS = {
   /** Replaces all the services that the node offers. */
   offer: { params: v.object({ services: v.pipe(v.array(r.serviceOffer), v.maxLength(LIMITS.services)) }), reply: none },
   /** Code, `shared`, a manifest or a block of a file. Without `job`, it is a deployed service's. */
-  asset: { params: v.object({ job: v.optional(r.whole), hash: r.hash }), reply: v.object({ body: r.bytes }) },
+  asset: {
+    params: v.object({
+      job: v.optional(r.whole),
+      hash: r.hash,
+      /** It may be compressed, if that pays. */
+      gzip: v.optional(v.boolean()),
+      /** One that takes more than this is not sent, and the answer says that it is `withheld`. */
+      mostBytes: v.optional(r.whole),
+    }),
+    reply: v.object({ gzip: v.optional(v.boolean()), withheld: v.optional(v.boolean()), body: r.bytes }),
+  },
 
   /** What the donate page shows. It should not be asked again before `againMs`. */
   standing: {
     params: none,
     reply: v.object({
       credit: r.whole,
-      leaders: v.array(v.object({ name: r.name, credit: r.whole, you: v.boolean() })),
+      leaders: v.array(v.object({ name: r.name, credit: r.whole, you: v.boolean(), workMs: v.optional(r.amount) })),
       job: v.optional(v.pick(r.jobInfo, ['name', 'done', 'total'])),
       workers: r.whole,
       againMs: r.amount,
+      /** What the `credit`, a count of results, is worth in core time. */
+      workMs: v.optional(r.amount),
     }),
   },
 
@@ -234,6 +246,7 @@ export const REQUESTS = {
       lanes: v.array(r.lane),
       services: v.array(v.object({ ...r.serviceInfo.entries, nodes: r.whole, open: r.whole, active: r.whole })),
       banned: v.array(v.object({ id: v.string(), name: r.name })),
+      hasCard: v.optional(v.boolean()),
     }),
   },
   remove: { params: v.object({ worker: v.string(), own }), reply: none },

@@ -9,10 +9,11 @@ import { fromBinaryString } from '../bytes.ts'
 import type { TaskFile } from '../manifest.ts'
 import { ERROR_KEY } from '../values/format.ts'
 import { type Adapted, OUTDATED, TASK_FILE } from './contract.ts'
+import { checkPicture } from './preview.ts'
 import { serviceMethods } from './service.ts'
 import { installWebPlatform } from './web/install.ts'
 
-type Callable = (input: unknown, ctx: { shared?: unknown }) => unknown
+type Callable = (input: unknown, ctx: { shared?: unknown; preview?: (picture: unknown) => void }) => unknown
 
 let outdated: Error | undefined
 let rejectCurrent = (_: unknown): void => {}
@@ -66,6 +67,7 @@ function guarded(task: Callable): Callable {
     if (isFailure(input)) throw new Error(input.message)
     if (!sawShared) checked(ctx.shared)
     sawShared = true
+    ctx.preview = checkPicture
     return watched(() => task(checked(input), ctx), checked)
   }
 }

@@ -1,6 +1,7 @@
 /** What a slot and its sandbox say to each other. All of it survives JSON, except `body`. */
 import type { TaskFile } from '../manifest.ts'
 import type { LogLevel } from '../protocol/records.ts'
+import type { Picture } from './preview.ts'
 
 /** The file name under which a task's code runs, and so the name in its stack frames. */
 export const TASK_FILE = 'manyhands-task'
@@ -97,6 +98,7 @@ export type Note =
   /** The result of a service's next call. It is not part of the run's output. */
   | { type: 'answer'; body: Uint8Array }
   | { type: 'progress'; fraction: number }
+  | { type: 'preview'; picture: Picture }
   | { type: 'checkpoint'; index: number; body: Uint8Array }
   | { type: 'log'; index: number; level: LogLevel; text: string }
 

@@ -21,6 +21,7 @@ import { type Clock, EventLoop, type Fault, TOP_LEVEL } from './event-loop.ts'
 import { failureFrom, timeoutFailure } from './failures.ts'
 import { TaskFiles } from './files.ts'
 import { sealRealm } from './globals.ts'
+import { checkPicture, shrunk } from './preview.ts'
 import { SeededRandom } from './random.ts'
 import { DeployedService } from './service.ts'
 import { structuredCloneWith } from './structured-clone.ts'
@@ -35,6 +36,8 @@ export interface RealmHost extends Clock {
   /** Empties the buffer behind `bytes`, as transferring it would. */
   detach(bytes: Uint8Array): void
   natives: Natives
+  /** It has a page to show previews on. */
+  showsPreviews?: boolean
 }
 
 type Task = (input: unknown, ctx: object) => unknown
@@ -61,6 +64,7 @@ export class Realm {
   readonly #warn: (text: string) => void
   /** A task may checkpoint in its innermost loop. Past a burst, most of those calls do nothing. */
   readonly #checkpoints = new RateLimit(1000, 50)
+  readonly #previews = new RateLimit(LIMITS.previewsPerSecond, LIMITS.previewsPerSecond)
   #task: Task | undefined
   #service: DeployedService | undefined
   #index = 0
@@ -182,6 +186,7 @@ export class Realm {
     if (seed !== this.#random.seed) this.#random = new SeededRandom(seed)
     const progress = this.#progress
     const checkpoint = this.#checkpoint
+    const preview = this.#preview
     let startedMs = clock()
     const deadlineMs = untilMs ?? startedMs + budgetMs
     for (let index = start; index < start + count; index++) {
@@ -201,7 +206,7 @@ export class Realm {
       let endedMs: number
       try {
         const state = index === resumed?.index ? decodeValue(body.subarray(body.length - resumed.bytes)) : undefined
-        let value = task(input, { index, shared, progress, checkpoint, resumed: state })
+        let value = task(input, { index, shared, progress, checkpoint, preview, resumed: state })
         if (typeof (value as Promise<unknown> | undefined)?.then === 'function') {
           const waitedMs = this.#files.waiting.ms
           value = await loop.wait(value)
@@ -248,6 +253,12 @@ export class Realm {
       )
     }
     this.#host.note({ type: 'checkpoint', index: this.#index, body })
+  }
+
+  readonly #preview = (picture: unknown): void => {
+    checkPicture(picture)
+    if (this.#host.showsPreviews && this.#previews.take(clock()))
+      this.#host.note({ type: 'preview', picture: shrunk(picture) })
   }
 
   readonly #progress = (fraction: number): void => {

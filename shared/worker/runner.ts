@@ -10,6 +10,7 @@ import { Changes, RateLimit, type sleep } from '../time.ts'
 import { runCalls } from './call-batch.ts'
 import { CallQueues } from './call-queues.ts'
 import { Call, type CallQueue } from './calls.ts'
+import type { Thrift } from './downloads.ts'
 import { Floor } from './floor.ts'
 import { Lease } from './lease.ts'
 import { type Materials, Supplier } from './materials.ts'
@@ -47,7 +48,7 @@ const ANSWERED = new ManyhandsError('cancelled', 'The batch has been answered.')
 export class Runner {
   readonly #createSandbox: SandboxFactory
   readonly #sleep: typeof sleep
-  readonly #supplier = new Supplier()
+  readonly #supplier: Supplier
   readonly #outbox = new Outbox()
   readonly #logs = new RateLimit(LIMITS.logBurst + 1, LIMITS.logsPerSecond)
   readonly #floor = new Floor()
@@ -55,7 +56,7 @@ export class Runner {
   /** Every batch that is not yet answered, running or not, in the order in which they came. */
   readonly #leases = new Map<number, Lease>()
   readonly #running = new Set<Lease>()
-  readonly #calls = new CallQueues(this.#supplier, () => this.#advance())
+  readonly #calls: CallQueues
   readonly #seats = new Set<Seat>()
   /** A small `revoke` can overtake its own large `batch`. */
   readonly #revokedEarly = new Set<number>()
@@ -69,7 +70,9 @@ export class Runner {
   #share = 1
   #results = 0
 
-  constructor(createSandbox: SandboxFactory, wait: typeof sleep) {
+  constructor(createSandbox: SandboxFactory, wait: typeof sleep, thrift: Thrift = {}) {
+    this.#supplier = new Supplier(thrift)
+    this.#calls = new CallQueues(this.#supplier, () => this.#advance())
     this.#createSandbox = createSandbox
     this.#sleep = wait
   }

@@ -10,6 +10,7 @@ import type { SandboxFactory } from '../sandbox/contract.ts'
 import type { ServiceHost } from '../services/host.ts'
 import type { Cancellation, Signal } from '../signals.ts'
 import { backoffMs, Changes, sleep } from '../time.ts'
+import type { Thrift } from './downloads.ts'
 import { type Activity, Runner } from './runner.ts'
 
 /** Where a worker stands with its master. */
@@ -29,6 +30,7 @@ export interface WorkerParts {
   dialers(base: URL): Dialer[]
   createSandbox: SandboxFactory
   onStatus(status: WorkerStatus): void
+  thrift?: Thrift
   /** The services that it runs in its own process. */
   host?: ServiceHost
   /** For a platform whose own timers are slowed down, as those of a hidden tab are. */
@@ -61,7 +63,7 @@ export class WorkerCore implements Requester {
   constructor(parts: WorkerParts) {
     this.#parts = parts
     this.#offer = { ...parts.offer }
-    this.#runner = new Runner(parts.createSandbox, parts.sleep ?? sleep)
+    this.#runner = new Runner(parts.createSandbox, parts.sleep ?? sleep, parts.thrift)
     this.warmed = this.#resize(undefined)
     // Not before the owner has the worker in hand.
     this.stopped = Promise.resolve().then(() => this.#live())
@@ -162,6 +164,7 @@ export class WorkerCore implements Requester {
     }
     this.#offer.slots = 0
     await Promise.all([this.#runner.resize(0), this.#runner.emptied(), this.#parts.masters.source?.close()])
+    await this.#parts.thrift?.cache?.settled()
     this.#parts.onStatus({ state: 'stopped', error: this.#error })
   }
 

@@ -1,17 +1,20 @@
 import { once } from 'node:events'
-import { readFileSync } from 'node:fs'
+import { chmodSync, existsSync, readFileSync } from 'node:fs'
 import { createServer } from 'node:http'
 import { join } from 'node:path'
 import { getMimeType } from 'hono/utils/mime'
-import { beforeAll, expect, onTestFinished, test } from 'vitest'
+import { chromium } from 'playwright-core'
+import { beforeAll, describe, expect, onTestFinished, test } from 'vitest'
 import { WebSocket } from 'ws'
 import { registerNode, serveMaster } from '../../index.ts'
+import { findChromium } from '../../scripts/browsers.js'
 import { parseAddress } from '../../shared/address.ts'
 import { asideSignal, descriptionSignal, peerServerUrl, pinnedPeerId } from '../../shared/protocol/signalling.ts'
 import { pressStart, useBrowser } from '../support/browser.ts'
 import { failure, startMaster, startWorker } from '../support/cluster.ts'
 import { coturn, home, openInternet, peerServer, SERVER } from '../support/internet.ts'
-import { cli, scratch } from '../support/processes.ts'
+import { cli, eventually, scratch } from '../support/processes.ts'
+import { quickTunnels, TUNNEL_NAMES } from '../support/tunnel.ts'
 
 beforeAll(openInternet)
 const open = useBrowser()
@@ -113,4 +116,64 @@ test('a PeerServer that is not there is named', async () => {
   await expect(serveMaster({ port: 0, signalling: 'http://127.0.0.1:9' })).rejects.toMatchObject(
     failure('unreachable', /PeerServer at http:\/\/127.0.0.1:9/),
   )
+})
+
+describe('--share, with a stand-in for cloudflared', () => {
+  const visitor = (rule) => home({ rule, names: TUNNEL_NAMES })
+  const isRunning = (pid) => existsSync(`/proc/${pid}`) && !/\) Z /.test(readFileSync(`/proc/${pid}/stat`, 'utf8'))
+
+  async function share(...flags) {
+    const [{ env, pids }, there, stun] = await Promise.all([quickTunnels(), home(), coturn('unused')])
+    const master = there.cli(['master', '--data', scratch(), '--share', '--ice-server', `stun:${stun}`, ...flags], {
+      env,
+    })
+    const [, joinUrl, token] = await master.says(/Join link +(\S+)\s+Dashboard +\S+#token=(\S+)\n/)
+    const task = join(scratch({ 'task.js': 'export default (n) => n * n' }), 'task.js')
+    const own = ['--master', 'http://127.0.0.1:3000', '--token', token]
+    const squares = async (...more) =>
+      (await there.cli(['run', task, '--range', '0..4', ...own, ...more]).exited).stdout
+    const lend = (from, url = joinUrl, ...more) => from.cli(['worker', url, '--slots', '1', ...more], { env })
+    return { master, joinUrl, pids, squares, lend }
+  }
+
+  async function openAt({ prefix }, url) {
+    const words = [...prefix, findChromium()].map((word) => `'${word}'`).join(' ')
+    const executablePath = join(scratch({ chromium: `#!/bin/sh\nexec ${words} "$@"\n` }), 'chromium')
+    chmodSync(executablePath, 0o755)
+    const browser = await chromium.launch({ executablePath, args: ['--disable-gpu', '--ignore-certificate-errors'] })
+    onTestFinished(() => browser.close())
+    const page = await browser.newPage()
+    await page.goto(url)
+    return page
+  }
+
+  test.each([
+    ['open', '', 'WebRTC'],
+    ['blocked', 'meta l4proto udp drop', 'WebSocket'],
+  ])('a tab and a Node worker behind NAT, whose UDP is %s, make a quorum', async (_, rule, transport) => {
+    const { master, joinUrl, squares, lend } = await share('--open')
+    expect(joinUrl).toMatch(/^https:\/\/quick-1\.trycloudflare\.com\/#key=/)
+    expect(master.stderr.match(/through Cloudflare/g)).toHaveLength(1)
+    expect((await lend(await visitor(rule)).says(/Joined over (\w+)/))[1]).toBe(transport)
+    const page = await pressStart(await openAt(await visitor(rule), joinUrl))
+    expect(await page.getByRole('status').textContent()).toContain(`over ${transport}`)
+    expect(await squares('--verify', '2')).toBe('0\n1\n4\n9\n')
+  })
+
+  test('callers are limited by their own addresses', async () => {
+    const { joinUrl, lend } = await share('--limits', 'connectionsPerAddress=1')
+    const [one, other] = [await visitor(), await visitor()]
+    const join = async (from) => (await lend(from, joinUrl, '--transport', 'websocket').says(/Joined|its limit/))[0]
+    expect([await join(one), await join(one), await join(other)]).toEqual(['Joined', 'its limit', 'Joined'])
+  })
+
+  test('a tunnel that dies is replaced, and none outlives a master that is killed', async () => {
+    const { master, pids, squares, lend } = await share()
+    process.kill(pids()[0], 'SIGKILL')
+    const [, next] = await master.says(/new join link: (https:\/\/quick-2\S+)\n/)
+    await lend(await visitor(), next).says(/Joined/)
+    expect([await squares(), isRunning(pids()[1])]).toEqual(['0\n1\n4\n9\n', true])
+    master.child.kill('SIGKILL')
+    await eventually(() => expect(isRunning(pids()[1])).toBe(false))
+  })
 })

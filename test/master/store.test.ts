@@ -64,6 +64,12 @@ test('a store of version 5 opens whole: files of a job and of a deployment, erro
   expect([await master.job('unfinished').results(), await master.call('Words.Get')]).toEqual([[4, 2 ** 20 + 3], 'kept'])
 })
 
+test('a store of version 6 opens whole: the work that a volunteer has done', async () => {
+  const master = await startMaster({ data: scratch({ 'store.db': storeOf(6) }) })
+  const veteran = await puppet(master, undefined, { secret: 'f'.repeat(32), slots: 0 })
+  expect(await veteran.request('standing', {})).toMatchObject({ credit: 2, workMs: 609 })
+})
+
 test('the present format has a stored sample, for later ones to open', () => {
   const folder = scratch({ 'store.db': storeOf(MIGRATIONS.length) })
   expect(new Libsql(join(folder, 'store.db')).prepare('PRAGMA user_version').all()).toEqual([

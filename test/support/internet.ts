@@ -21,12 +21,12 @@ async function namespace() {
 
 export function openInternet() {
   if (!process.env.PRIVATE_NETWORK)
-    throw new Error('NAT is tested only in the namespace that `npm run test:services` makes.')
+    throw new Error('NAT is tested only in the namespace that `npm run test:external` makes.')
   shell(0, `ip link add internet type bridge; ip address add ${SERVER}/24 dev internet; ip link set internet up`)
 }
 
-/** One machine behind a router of its own. `rule` filters what the router forwards, and `forward` is a port that it lets in. */
-export async function home({ rule = '', forward } = {}) {
+/** One machine behind a router of its own. `rule` filters what the router forwards, `forward` is a port that it lets in, and `names` resolve to `SERVER` there. */
+export async function home({ rule = '', forward, names = [] } = {}) {
   const n = ++homes
   const [router, machine] = await Promise.all([namespace(), namespace()])
   const [publicIp, ip] = [`203.0.113.${n}`, `192.168.${n}.2`]
@@ -48,11 +48,12 @@ export async function home({ rule = '', forward } = {}) {
     machine,
     `ip link set lo up; ip address add ${ip}/24 dev eth; ip link set eth up; ip route add default via 192.168.${n}.1`,
   )
-  const cli = (args) => {
-    const [program, ...rest] = within(machine, [process.execPath, CLI, ...args])
-    return start(program, rest)
-  }
-  return { publicIp, cli }
+  const hosts = join(scratch({ hosts: `127.0.0.1 localhost\n${SERVER} ${names.join(' ')}\n` }), 'hosts')
+  const named = ['unshare', '--mount', 'sh', '-ec', `mount --bind ${hosts} /etc/hosts; exec "$@"`, 'named']
+  /** The words that run a command there. */
+  const prefix = within(machine, names.length > 0 ? named : [])
+  const cli = (args, options) => start(prefix[0], [...prefix.slice(1), process.execPath, CLI, ...args], options)
+  return { publicIp, prefix, cli }
 }
 
 export async function peerServer() {

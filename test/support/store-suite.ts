@@ -86,7 +86,14 @@ export function storeSuite(open) {
     await store.saveSetting('s', '3')
     expect(await store.setting('s', '4')).toBe('3')
     await Promise.all([store.saveVolunteer('v', 'V'), store.saveStreak('v', 7), store.trimVolunteers()])
-    expect(await store.findVolunteer('v')).toEqual({ id: 'v', name: 'V', credit: 0, streak: 7, banned: false })
+    expect(await store.findVolunteer('v')).toEqual({
+      id: 'v',
+      name: 'V',
+      credit: 0,
+      workMs: 0,
+      streak: 7,
+      banned: false,
+    })
     await store.setBanned('v', true)
     expect(await store.bannedVolunteers(5)).toMatchObject([{ id: 'v', streak: 0, banned: true }])
     for (const code of 'ab') await store.saveDeployment({ name: 'D', methods: ['m'], code }, bytes(1))

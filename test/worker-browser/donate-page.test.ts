@@ -26,7 +26,7 @@ test('the page is small, accessible and self-contained, and shows hostile words 
   await page.getByText('0 of 50').waitFor()
   await page
     .getByRole('listitem')
-    .filter({ hasText: /<img src=x.*you7$/ })
+    .filter({ hasText: /<img src=x.*you.* 7 results$/ })
     .waitFor()
   expect(await page.getByRole('img', { name: /QR code|Results a second/ }).count()).toBe(2)
   expect(await axeViolations(page)).toEqual([])

@@ -1,22 +1,23 @@
 import type { JSX } from 'preact'
-import { formatTransport } from '../../shared/display/format.ts'
+import { formatBytes, formatTransport } from '../../shared/display/format.ts'
 import { LIMITS } from '../../shared/limits.ts'
 import type { Donation } from '../donation.ts'
 import { CORES } from '../settings.ts'
 
-function describe({ mode, status, heldByBattery }: Donation): [tone: string, words: string] {
+function describe({ mode, status, heldByBattery, data }: Donation): [tone: string, words: string] {
   if (mode === 'off') return ['', 'Nothing runs until you press Start.']
   if (mode === 'finishing') return ['wait', 'Finishing what is running, then stopping…']
   if (status.state === 'waiting') return ['wait', 'The project cannot be reached. Trying again…']
   if (status.state !== 'joined') return ['wait', 'Connecting…']
   const connected = `Connected over ${formatTransport(status.transport)}`
   if (mode === 'paused') return ['wait', `Paused. ${connected}, and computing nothing.`]
+  if (data.needsConsent) return ['wait', `Paused to spare your data. ${connected}.`]
   if (heldByBattery) return ['wait', `Paused while on battery. ${connected}.`]
   return ['good', `${connected}${status.transport === 'webrtc' ? '.' : ', since WebRTC could not get through.'}`]
 }
 
 export function Controls({ donation }: { donation: Donation }): JSX.Element {
-  const { mode, status, obstacle } = donation
+  const { mode, status, obstacle, data } = donation
   const [tone, words] = describe(donation)
   const problem = obstacle ?? (status.state === 'stopped' ? status.error?.message : undefined)
   // One button for Start and Pause, so that the keyboard's focus stays where it was.
@@ -27,7 +28,7 @@ export function Controls({ donation }: { donation: Donation }): JSX.Element {
           type="button"
           class={mode === 'on' ? '' : 'primary'}
           disabled={mode === 'finishing' || (mode === 'off' && obstacle !== undefined)}
-          onClick={() => (mode === 'on' ? donation.pause() : donation.start())}
+          onClick={({ isTrusted }) => (mode === 'on' ? donation.pause() : isTrusted && donation.start())}
         >
           {mode === 'on' ? 'Pause' : 'Start'}
         </button>
@@ -40,6 +41,14 @@ export function Controls({ donation }: { donation: Donation }): JSX.Element {
       <p role="status" class={`status ${tone}`}>
         {words}
       </p>
+      {mode === 'on' && data.needsConsent && (
+        <div role="alert" class="field">
+          <p>Your connection is metered, and this work needs over {formatBytes(LIMITS.meteredBytes)} of data.</p>
+          <button type="button" class="primary" onClick={() => data.consent()}>
+            Download anyway
+          </button>
+        </div>
+      )}
       {problem && (
         <p role="alert" class="problem">
           {problem}
@@ -49,8 +58,8 @@ export function Controls({ donation }: { donation: Donation }): JSX.Element {
   )
 }
 
-export function SettingsCard({ donation }: { donation: Donation }): JSX.Element {
-  const { settings, device } = donation
+export function Sliders({ donation }: { donation: Donation }): JSX.Element {
+  const { settings } = donation
   const slider = (key: 'cores' | 'cpuPercent', label: string, shown: string, range: object): JSX.Element => (
     <div class="field">
       <div class="row">
@@ -67,6 +76,16 @@ export function SettingsCard({ donation }: { donation: Donation }): JSX.Element 
       />
     </div>
   )
+  return (
+    <>
+      {slider('cores', 'Cores', `${settings.cores} of ${CORES}`, { min: 1, max: CORES })}
+      {slider('cpuPercent', 'CPU limit', `${settings.cpuPercent}% of each core`, { min: 10, max: 100, step: 5 })}
+    </>
+  )
+}
+
+export function SettingsCard({ donation }: { donation: Donation }): JSX.Element {
+  const { settings, device } = donation
   const toggle = (key: 'pauseOnBattery' | 'keepAwake' | 'lendGpu', label: string): JSX.Element => (
     <label class="toggle">
       <input
@@ -80,8 +99,7 @@ export function SettingsCard({ donation }: { donation: Donation }): JSX.Element 
   return (
     <section class="card">
       <h2>Your limits</h2>
-      {slider('cores', 'Cores', `${settings.cores} of ${CORES}`, { min: 1, max: CORES })}
-      {slider('cpuPercent', 'CPU limit', `${settings.cpuPercent}% of each core`, { min: 10, max: 100, step: 5 })}
+      <Sliders donation={donation} />
       {device.knowsBattery && toggle('pauseOnBattery', 'Pause on battery')}
       {device.gpu !== 'none' && toggle('lendGpu', 'Lend the GPU too')}
       {device.canKeepAwake && toggle('keepAwake', 'Keep this device awake')}

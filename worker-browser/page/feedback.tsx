@@ -1,12 +1,16 @@
 import type { JSX } from 'preact'
-import { formatCount, formatProgress, formatRate } from '../../shared/display/format.ts'
+import { useEffect, useRef } from 'preact/hooks'
+import { formatBytes, formatCoreTime, formatCount, formatProgress, formatRate } from '../../shared/display/format.ts'
 import { chartShape } from '../../shared/display/shapes.ts'
+import type { Picture } from '../../shared/sandbox/preview.ts'
 import { plural } from '../../shared/text.ts'
+import type { DataUse } from '../data-use.ts'
 import type { Donation } from '../donation.ts'
 import type { Gauges } from '../gauges.ts'
 
-export function Activity({ donation: { gauges, mode, status, heldByBattery } }: { donation: Donation }): JSX.Element {
-  const lending = status.state === 'joined' && mode !== 'paused' && !heldByBattery
+export function Activity({ donation }: { donation: Donation }): JSX.Element {
+  const { gauges, mode, status, heldByBattery, data, previews } = donation
+  const lending = status.state === 'joined' && mode !== 'paused' && !heldByBattery && !data.needsConsent
   const job = lending ? gauges.standing?.job : undefined
   return (
     <section class="card">
@@ -23,6 +27,13 @@ export function Activity({ donation: { gauges, mode, status, heldByBattery } }: 
         <p class="soft">
           {lending ? 'There is no work just now. It starts by itself when some comes.' : 'Nothing is running.'}
         </p>
+      )}
+      {previews.pictures.length > 0 && (
+        <div class="previews" role="img" aria-label="The latest pictures that your device has computed">
+          {previews.pictures.map((picture, place) => (
+            <Preview key={place} picture={picture} />
+          ))}
+        </div>
       )}
       {gauges.load.length > 0 && (
         <ul class="cores">
@@ -41,6 +52,36 @@ export function Activity({ donation: { gauges, mode, status, heldByBattery } }: 
   )
 }
 
+function Preview({ picture }: { picture: Picture }): JSX.Element {
+  const canvas = useRef<HTMLCanvasElement>(null)
+  const { width, height, data } = picture
+  useEffect(
+    () =>
+      canvas.current?.getContext('2d')?.putImageData(new ImageData(new Uint8ClampedArray(data), width, height), 0, 0),
+    [picture],
+  )
+  return <canvas ref={canvas} width={width} height={height} />
+}
+
+export function Data({ data }: { data: DataUse }): JSX.Element {
+  return (
+    <section class="card">
+      <h2>Your data</h2>
+      <p>
+        <span id="data-used">{formatBytes(data.usedBytes)}</span> <span class="soft">used on this visit</span>
+      </p>
+      <div class="row">
+        <p>
+          <span id="cached">{formatBytes(data.cachedBytes)}</span> <span class="soft">kept, to spare downloads</span>
+        </p>
+        <button type="button" onClick={() => data.clearCache()}>
+          Clear cache
+        </button>
+      </div>
+    </section>
+  )
+}
+
 export function Contribution({ gauges }: { gauges: Gauges }): JSX.Element {
   const series = gauges.results.series()
   const { line, area, peak } = chartShape(series)
@@ -50,10 +91,13 @@ export function Contribution({ gauges }: { gauges: Gauges }): JSX.Element {
       <h2>Your contribution</h2>
       <div class="row">
         <p>
-          <span class="figure" id="credit">
-            {formatCount(credit)}
+          <span class="figure" id="work">
+            {formatCoreTime(gauges.standing?.workMs ?? 0)}
           </span>{' '}
-          <span class="soft">{credit === 1 ? 'result' : 'results'} accepted</span>
+          <span class="soft">
+            of core time, in <span id="credit">{formatCount(credit)}</span> {credit === 1 ? 'result' : 'results'}{' '}
+            accepted
+          </span>
         </p>
         <span class="soft amount">{formatRate(series.slice(-3).reduce((sum, count) => sum + count) / 3)}</span>
       </div>
@@ -75,12 +119,14 @@ export function Leaderboard({ gauges: { standing } }: { gauges: Gauges }): JSX.E
       </div>
       {standing?.leaders.length ? (
         <ol class="leaders">
-          {standing.leaders.map(({ name, credit, you }, place) => (
+          {standing.leaders.map(({ name, credit, workMs = 0, you }, place) => (
             <li key={place} class={you ? 'you' : ''}>
               <span class="soft">{place + 1}</span>
               <bdi class="cut">{name}</bdi>
               {you && <span class="soft">you</span>}
-              <span class="amount">{formatCount(credit)}</span>
+              <span class="amount">
+                {formatCoreTime(workMs)} <span class="soft">· {plural(credit, 'result')}</span>
+              </span>
             </li>
           ))}
         </ol>

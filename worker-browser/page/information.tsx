@@ -12,7 +12,7 @@ export function Promises(): JSX.Element {
           <dt>It runs the project's calculations</dt>
           <dd>
             They are JavaScript and WebAssembly, in a sandbox in this tab. They use processor time, memory, power and
-            some data.
+            some data. Their code and files are kept in this site's storage.
           </dd>
         </div>
         <div>
@@ -44,7 +44,7 @@ export function Invitation({ address: { base } }: { address: Address }): JSX.Ele
           <h2>Bring a phone</h2>
           <p class="soft">
             {local
-              ? 'This link opens only on this computer. For a phone, the operator must share it with --host 0.0.0.0.'
+              ? 'This link opens only on this computer. For a phone, the operator must share it with --share or --host 0.0.0.0.'
               : 'Scan the code to open this page there, and press Start.'}
           </p>
         </div>

@@ -1,11 +1,11 @@
 import type { JSX } from 'preact'
 import type { Donation } from '../donation.ts'
 import { Controls, SettingsCard } from './controls.tsx'
-import { Activity, Contribution, Leaderboard } from './feedback.tsx'
+import { Activity, Contribution, Data, Leaderboard } from './feedback.tsx'
 import { Invitation, Promises } from './information.tsx'
 
 export function Page({ donation }: { donation: Donation }): JSX.Element {
-  const { project, gauges, mode, address } = donation
+  const { project, gauges, mode, address, data } = donation
   const begun = mode !== 'off' || gauges.standing !== undefined
   return (
     <>
@@ -28,6 +28,7 @@ export function Page({ donation }: { donation: Donation }): JSX.Element {
         <div class="column">
           <SettingsCard donation={donation} />
           {begun && <Leaderboard gauges={gauges} />}
+          {(begun || data.cachedBytes > 0) && <Data data={data} />}
           {!donation.obstacle && <Invitation address={address} />}
         </div>
         {begun && <Promises />}

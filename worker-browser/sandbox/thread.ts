@@ -81,7 +81,7 @@ addEventListener(
           return decode(present(parts?.[part]))
         }
         const natives = { sourceOf }
-        realm = new Realm({ note, now, startTimer, afterRejections, detach, natives }, load)
+        realm = new Realm({ note, now, startTimer, afterRejections, detach, natives, showsPreviews: true }, load)
         if (load.gpu) gpu = new GpuAccess(realm.loop, () => note({ type: GPU_LOST }))
       },
       deliver: (place, body) => realm?.deliver(place, body),

@@ -1,12 +1,12 @@
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process'
 import { existsSync } from 'node:fs'
 import { createRequire } from 'node:module'
+import { killWithParent } from '../../interop/system/warden.ts'
 import { NO_BYTES } from '../../shared/bytes.ts'
 import { ManyhandsError, messageOf } from '../../shared/errors.ts'
 import type { BlockPlace, Load, Note, Output, Run, Sandbox } from '../../shared/sandbox/contract.ts'
 import { pipeHead, pipeReader } from './pipe.ts'
 import { lowerPriority, MemoryWatch } from './resources.ts'
-import { killWithParent } from './warden.ts'
 
 export const DEFAULT_MEMORY_MB = 2048
 

@@ -1,8 +1,9 @@
 /** The submitter's cache of downloaded packages and the prepared runtime. Any of it may be deleted between jobs. */
+
 import { randomBytes } from 'node:crypto'
 import { mkdirSync, readdirSync, renameSync, rmSync, statSync, utimesSync, writeFileSync } from 'node:fs'
-import { homedir } from 'node:os'
 import { join } from 'node:path'
+import { cachePath } from '../../../interop/system/cache-folder.ts'
 import { MiB } from '../../../shared/limits.ts'
 import { temporaryFolder } from '../../local-files.ts'
 
@@ -14,11 +15,8 @@ const making = new Map<string, Promise<string>>()
 let fallback: string | undefined
 
 function cacheFolder(): string {
-  const { MANYHANDS_CACHE, XDG_CACHE_HOME, LOCALAPPDATA } = process.env
   try {
-    const usual =
-      process.platform === 'darwin' ? join(homedir(), 'Library/Caches') : (LOCALAPPDATA ?? join(homedir(), '.cache'))
-    const folder = join(MANYHANDS_CACHE || join(XDG_CACHE_HOME || usual, 'manyhands'), 'python')
+    const folder = cachePath('python')
     mkdirSync(folder, { recursive: true })
     return folder
   } catch {

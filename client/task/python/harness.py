@@ -153,6 +153,9 @@ class Context:
     def progress(self, fraction):
         host.progress(float(fraction))
 
+    def preview(self, picture):
+        host.preview(encode(picture, "preview"))
+
     def checkpoint(self, state):
         host.checkpoint(encode(state, "checkpoint"))
 

@@ -36,6 +36,7 @@ export default (settings: PythonSettings): Runner =>
       take: (number: number) => bridge.take(number),
       give: (data: PyBuffer) => bridge.give(data.toJs()),
       progress: (fraction: number) => context?.progress(fraction),
+      preview: (text: string) => context?.preview(bridge.decode(text) as never),
       checkpoint: (text: string) => context?.checkpoint(bridge.decode(text)),
     }
     const { set_up: setUp, load, run } = python.pyimport('_manyhands')

@@ -20,7 +20,11 @@ function speaksRpcx({ method, headers, url }: Request): boolean {
  * Everything that the master serves over HTTP. No route reads a cookie, so no other site can borrow a credential.
  * `interop` loads REST and rpcx, when they are first asked for.
  */
-export function createApp(backend: Backend, interop: () => Promise<InteropServer>, cors: string[] = []): Hono<Env> {
+export function createApp(
+  backend: Backend,
+  interop: () => Promise<InteropServer>,
+  { cors = [], embed }: { cors?: string[] | undefined; embed: string[] },
+): Hono<Env> {
   const app = new Hono<Env>().onError(sendError)
   if (cors.length > 0) app.use(allowOrigins(cors))
   app.use(async (c, next) => {
@@ -31,7 +35,7 @@ export function createApp(backend: Backend, interop: () => Promise<InteropServer
   })
   app.use(async (c, next) => (speaksRpcx(c.req.raw) ? (await interop()).answerRpcx(c.req.raw, c.env.ip) : next()))
   app.all('/v1/*', async (c) => (await interop()).rest.fetch(c.req.raw, c.env))
-  addPages(app)
+  addPages(app, embed)
   app.get('/healthz', (c) => c.text('ok\n'))
   // The key has a header of its own, since a proxy in front may be using Authorization.
   app.get('/project.json', (c) => {

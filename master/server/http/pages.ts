@@ -10,20 +10,25 @@ export function pagesFolder(): string {
   return dirname(createRequire(import.meta.url).resolve('#built/pages/index.html'))
 }
 
-/** Gives each built file a route of its own, so that no request can name a path. */
-export function addPages(app: Hono<Env>): void {
+/** The card, and the sandbox within it: a browser checks every frame above that one. */
+const EMBEDDED = ['/card.html', '/sandbox.html']
+
+/** Gives each built file a route of its own, so that no request can name a path. `embed` are the sites that may frame the card. */
+export function addPages(app: Hono<Env>, embed: string[]): void {
   const folder = pagesFolder()
   for (const entry of readdirSync(folder, { recursive: true, encoding: 'utf8' })) {
     const file = join(folder, entry)
     if (!statSync(file).isFile()) continue
     const path = `/${entry.replaceAll('\\', '/')}`
+    if (path === '/card.html' && embed.length === 0) continue
+    const framers = EMBEDDED.includes(path) ? embed.map((site) => new URL(site).origin) : []
     const headers = {
       'Content-Type': getMimeType(path) ?? 'application/octet-stream',
       // Vite names an asset by its content.
       'Cache-Control': path.startsWith('/assets/') ? 'public, max-age=31536000, immutable' : 'no-cache',
       Vary: 'Accept-Encoding',
       // No other site may frame a page and trick a click out of its visitor. The pages carry the rest of their policy.
-      'Content-Security-Policy': "frame-ancestors 'self'",
+      'Content-Security-Policy': ["frame-ancestors 'self'", ...framers].join(' '),
     }
     let plain: Uint8Array<ArrayBuffer> | undefined
     let gzipped: Uint8Array<ArrayBuffer> | undefined

@@ -10,6 +10,8 @@ export interface IceServer {
   credential?: string | undefined
 }
 
+/** Of one caller, that the master will send to. */
+export const MOST_CANDIDATES = 16
 const CREDENTIAL_SECONDS = 3600
 const ICE_URL = /^(stuns?|turns?):(?:([^:@]+):(.*)@)?(\[[\da-f:]+\]|[\w.-]+)(?::(\d+))?(\?transport=(?:udp|tcp))?$/i
 
@@ -64,11 +66,11 @@ const isPrivate = inRanges('10.0.0.0/8 100.64.0.0/10 172.16.0.0/12 192.168.0.0/1
 
 /**
  * A caller's candidate, written afresh, if the master may send to it: a public address, or a private one when the
- * PeerServer at `serverIp` is itself on a private network.
+ * signalling came from a private address, `signalledFrom`.
  */
-export function rewriteCandidate(candidate: string, serverIp: string): string | undefined {
+export function rewriteCandidate(candidate: string, signalledFrom: string): string | undefined {
   const [, priority, ip = '', port, type] =
     /^candidate:\S+ 1 udp (\d{1,10}) ([\da-f.:]+) (\d{4,5}) typ (host|srflx|relay)\b/i.exec(candidate) ?? []
-  if (!isIP(ip) || isSpecial(ip) || (isPrivate(ip) && !isPrivate(serverIp))) return undefined
+  if (!isIP(ip) || isSpecial(ip) || (isPrivate(ip) && !isPrivate(signalledFrom))) return undefined
   return `candidate:1 1 UDP ${priority} ${ip} ${port} typ ${type}`
 }

@@ -16,7 +16,7 @@ import {
 import { backoffMs, RateLimit, sleep, withTimeout } from '../../../shared/time.ts'
 import type { Certificate } from './certificate.ts'
 import { DataChannelLink } from './data-channel.ts'
-import { type IceServer, nativeServers, rewriteCandidate } from './ice.ts'
+import { type IceServer, MOST_CANDIDATES, nativeServers, rewriteCandidate } from './ice.ts'
 
 export interface PeerServerOptions {
   server: URL
@@ -37,7 +37,6 @@ interface Caller {
 }
 
 const HEARTBEAT_MS = 5000
-const MOST_CANDIDATES = 16
 
 /** A master at an outside PeerServer. Each of its data channels has a UDP port of its own, which STUN and TURN need. */
 export class PeerServerClient {

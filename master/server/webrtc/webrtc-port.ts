@@ -9,15 +9,23 @@ import { rewriteDescription } from '../../../shared/protocol/description.ts'
 import { asideSignal, MASTER_PEER_ID, parseSignal, type Route } from '../../../shared/protocol/signalling.ts'
 import { RateLimit } from '../../../shared/time.ts'
 import { DataChannelLink } from './data-channel.ts'
-import type { IceServer } from './ice.ts'
+import { type IceServer, MOST_CANDIDATES, nativeServers, rewriteCandidate } from './ice.ts'
 
 export interface WebRtcOptions {
   publicIp?: string | undefined
   /** The STUN and TURN servers for a caller that has sent `secret` while signalling. */
-  iceServersFor?(secret: string): IceServer[]
+  iceServersFor?(secret: string, isTunnelled: boolean): IceServer[]
 }
 
-/** The master's end of every data channel, all on one UDP port. */
+/** How a caller's signalling came. */
+interface Arrival {
+  /** The address at which the caller found this machine. */
+  reachedAt: string
+  /** The caller's own address, if it came through the tunnel. */
+  tunnelledFrom: string | undefined
+}
+
+/** The master's end of every data channel, on one UDP port. Only a caller that came through the tunnel gets its own. */
 export class WebRtcPort {
   readonly #address: AddressInfo
   readonly #options: WebRtcOptions
@@ -36,10 +44,13 @@ export class WebRtcPort {
   /**
    * Plays the PeerServer and the called peer at once, for one offer. Nothing is ever passed on, whatever its `dst`,
    * so volunteers cannot signal each other. A caller's candidates are ignored: its first packet gives its address.
-   * `reachedAt` is the address at which the caller found this machine.
+   * One that came through the tunnel may be behind NAT as this machine is, so then both ends ask STUN and send.
    */
-  answer(socket: WebSocket, caller: string, reachedAt: string, onLink: (link: Link) => void): void {
+  answer(socket: WebSocket, caller: string, { reachedAt, tunnelledFrom }: Arrival, onLink: (link: Link) => void): void {
     let link: DataChannelLink | undefined
+    /** Only for a tunnelled caller that has shown the key: nobody else can have the master send to an address. */
+    let ownServers: IceServer[] | undefined
+    let candidates = 0
     const signals = new RateLimit(200, 2)
     const deadline = setTimeout(() => socket.terminate(), LIMITS.handshakeMs)
     socket.on('error', () => socket.terminate())
@@ -53,15 +64,20 @@ export class WebRtcPort {
       const signal = parseSignal(String(data))
       if (!signal || !signals.take()) socket.terminate()
       if (signal?.type === 'LEAVE' && link) Object.assign(link, { left: true }).close()
-      const knock = signal?.type === 'CANDIDATE' ? signal.payload.knock : undefined
-      if (knock !== undefined)
-        socket.send(asideSignal(caller, { iceServers: this.#options.iceServersFor?.(knock) ?? [] }))
+      const { knock, candidate } = signal?.type === 'CANDIDATE' ? signal.payload : {}
+      if (knock !== undefined && !link) {
+        const iceServers = this.#options.iceServersFor?.(knock, tunnelledFrom !== undefined) ?? []
+        if (tunnelledFrom && iceServers.length > 0) ownServers = iceServers
+        socket.send(asideSignal(caller, { iceServers }))
+      }
+      const address = ownServers && candidate && rewriteCandidate(candidate.candidate, tunnelledFrom ?? '')
+      if (address && candidates++ < MOST_CANDIDATES) link?.addCandidate(address)
       if (signal?.type !== 'OFFER' || link) return
       const route = { src: MASTER_PEER_ID, dst: caller, connectionId: signal.payload.connectionId }
       const offer = rewriteDescription('offer', signal.payload.sdp.sdp)
       if (!offer) return socket.terminate()
       try {
-        link = this.#createLink(socket, route, reachedAt, (opened) => {
+        link = this.#createLink(socket, route, ownServers ?? reachedAt, (opened) => {
           clearTimeout(deadline)
           onLink(opened)
         })
@@ -107,15 +123,22 @@ export class WebRtcPort {
     return isWildcard(this.#address.address) ? undefined : this.#address.address
   }
 
-  #createLink(socket: WebSocket, route: Route, reachedAt: string, onOpen: (link: Link) => void): DataChannelLink {
+  /** `way` is the address at which the caller can reach the shared port, or the servers for a port of its own. */
+  #createLink(
+    socket: WebSocket,
+    route: Route,
+    way: string | IceServer[],
+    onOpen: (link: Link) => void,
+  ): DataChannelLink {
     const { port } = this.#address
     const { publicIp } = this.#options
-    this.#letGo()
-    const link: DataChannelLink = new DataChannelLink(this.#config, {
+    const sharesPort = typeof way === 'string'
+    if (sharesPort) this.#letGo()
+    const link: DataChannelLink = new DataChannelLink(sharesPort ? this.#config : { iceServers: nativeServers(way) }, {
       route,
       signal: (text) => socket.send(text),
       // Gathering leaves out loopback, which is all that a machine without a network has.
-      addresses: [publicIp ?? [], reachedAt].flat().map((ip) => `${ip} ${port}`),
+      addresses: sharesPort ? [publicIp ?? [], way].flat().map((ip) => `${ip} ${port}`) : [],
       opened: () => onOpen(link),
       released: () => {
         this.#links.delete(link)

@@ -8,8 +8,8 @@ const watched = new Set<number>()
 let warden: ChildProcess | undefined
 
 /**
- * Makes sure that the process `pid` dies with this one, even by `kill -9`. An idle sandbox sees its pipe close, but
- * one that is spinning sees nothing. On Windows, Node's job object does this already.
+ * Makes sure that the process `pid` dies with this one, even by `kill -9`. It may be too busy to see its pipe
+ * close, or not be looking. On Windows, Node's job object does this already.
  * Returns the function to call once the process has exited.
  */
 export function killWithParent(pid: number): () => Promise<void> {

@@ -1,0 +1,41 @@
+import { randomBytes } from 'node:crypto'
+import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { expect, onTestFinished, test, vi } from 'vitest'
+import { startMaster, startWorker } from '../support/cluster.ts'
+import { scratch } from '../support/processes.ts'
+
+const TASK = `export default async (name) => {
+  const bytes = new Uint8Array(await (await fetch(new URL(name, import.meta.url))).arrayBuffer())
+  return bytes.reduce((sum, byte) => sum + byte, 0)
+}`
+const sum = (bytes) => bytes.reduce((total, byte) => total + byte, 0)
+
+test("a worker's disk keeps code and files within its bound, never `shared` or inputs, and a damaged one is fetched again", async () => {
+  const files = { 'a.bin': randomBytes(100_000), 'big.bin': randomBytes(6_000_000) }
+  const [project, cache] = [scratch({ 'task.js': TASK, ...files }), scratch()]
+  vi.stubEnv('MANYHANDS_CACHE', cache)
+  onTestFinished(() => vi.unstubAllEnvs())
+  const kept = () => readdirSync(join(cache, 'assets')).map((name) => join(cache, 'assets', name))
+  const master = await startMaster()
+  async function visit(name) {
+    const worker = await startWorker(master, { cacheMb: 3 })
+    const options = { attach: [join(project, name)], shared: 'a private matter' }
+    expect(await master.map([name], join(project, 'task.js'), options).results()).toEqual([sum(files[name])])
+    await worker.close()
+  }
+
+  await visit('a.bin')
+  expect(kept().filter((path) => readFileSync(path).includes('private'))).toEqual([])
+  const block = kept().find((path) => readFileSync(path).equals(files['a.bin']))
+  const { ino } = statSync(block)
+  await visit('a.bin')
+  expect(statSync(block).ino).toBe(ino)
+
+  writeFileSync(block, 'damaged')
+  await visit('a.bin')
+  expect(readFileSync(block).equals(files['a.bin'])).toBe(true)
+
+  await visit('big.bin')
+  expect(sum(kept().map((path) => statSync(path).size))).toSatisfy((bytes) => bytes > 500_000 && bytes <= 3 * 2 ** 20)
+})
