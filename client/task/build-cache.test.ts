@@ -28,7 +28,8 @@ test('a module is bundled again when an import is edited, shadowed or mapped els
     'other.js': "export default 'mapped'",
     'package.json': '{}',
   })
-  const word = async () => /first|again|shadow|mapped/.exec((await compileTask(join(folder, 'task.js'))).code)[0]
+  const word = async () =>
+    /first|again|shadow|mapped/.exec((await compileTask(join(folder, 'task.js'), { attach: [] })).code)[0]
   expect(await word()).toBe('first')
   for (const [file, content, expected] of [
     ['word.js', "export default 'again'", 'again'],

@@ -20,7 +20,7 @@ const read = (name) =>
     (response) => response.text(),
     ({ message }) => message,
   )
-const namesOf = async (task) => (await compileTask(task)).files.map(({ name }) => name).sort()
+const namesOf = async (task) => (await compileTask(task, { attach: [] })).files.map(({ name }) => name).sort()
 
 /** The parameters of each request of one type that `target` makes from now on. */
 function spyOn(target, type) {
@@ -133,7 +133,7 @@ test("only what is imported, named or a package's own WebAssembly travels", asyn
     'node_modules/nosy/used.wasm',
     'raw.txt',
   ])
-  expect((await compileTask(task)).code).not.toContain(folder)
+  expect((await compileTask(task, { attach: [] })).code).not.toContain(folder)
 })
 
 test('an inline task names a file beside its script', async () => {

@@ -64,6 +64,10 @@ describe.each(KINDS)('on a %s worker', (kind) => {
     expect(text(runs[3].stdout)).toBe('a')
   })
 
+  test('access, open modes and deleting while listing are as on POSIX', async () => {
+    expect(await stdouts(['manners'])).toEqual(['0 0 -1 -1 -1 500'])
+  })
+
   test('a large attached folder is fetched as it is opened', async () => {
     const root = scratch({ 'data/large': new Uint8Array(20 * MiB), 'data/x': 'x', 'data/y': 'y' })
     expect(await stdouts([['cat', 'data/y', 'data/x']], { attach: join(root, 'data') })).toEqual(['yx'])

@@ -127,6 +127,21 @@ test('both kinds agree on random numbers and the order of sets, so a quorum form
   expect((await cluster.master.run(0, task, { seed: 6 }))[0]).not.toBe(results[0][0])
 })
 
+test('an attached file cannot be replaced, and what cannot work as written names its remedy', async () => {
+  const attach = join(scratch({ 'a.txt': 'a' }), 'a.txt')
+  const lines = ['os.remove("a.txt")', 'os.replace(open("b", "w").name, "a.txt")', 'asyncio.run(asyncio.sleep(0))']
+  const task = taskOf('import asyncio, os, random, zoneinfo\nrandom.seed(42)\ndef task(line):\n    return eval(line)')
+  const inputs = [...lines, 'zoneinfo.ZoneInfo("Europe/Paris")', 'open("a.txt").read()']
+  const job = cluster.master.map(inputs, task, { attach, onError: 'collect', where: { kind: 'node' } })
+  const warned = emitted(job, 'log', ({ text }) => text.includes('random.seed'))
+  expect((await job.results()).map((result) => result.message ?? result)).toEqual(
+    [/PermissionError/, /PermissionError/, /async def task/, /--package tzdata/, /^a$/].map((words) =>
+      expect.stringMatching(words),
+    ),
+  )
+  await warned
+})
+
 test("a pool's rounds have their own `shared`, print reaches the script, and a task may be async", async () => {
   const task = taskOf(
     'import asyncio\nasync def task(n, ctx):\n    await asyncio.sleep(0.001)\n    print("é", n, end="")\n    return n * ctx.shared["by"] + ctx.index',

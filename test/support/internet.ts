@@ -44,9 +44,12 @@ export async function home({ rule = '', forward, names = [] } = {}) {
        chain through { type filter hook forward priority 0; ${rule && `${rule};`} }
      }'`,
   )
+  // Chromium drops its connections when an adapter changes, as one does on getting its carrier or an IPv6 address.
   shell(
     machine,
-    `ip link set lo up; ip address add ${ip}/24 dev eth; ip link set eth up; ip route add default via 192.168.${n}.1`,
+    `ip link set lo up; ip link set eth addrgenmode none
+     ip address add ${ip}/24 dev eth; ip link set eth up; ip route add default via 192.168.${n}.1
+     until ip link show eth | grep -q 'state UP'; do sleep 0.05; done`,
   )
   const hosts = join(scratch({ hosts: `127.0.0.1 localhost\n${SERVER} ${names.join(' ')}\n` }), 'hosts')
   const named = ['unshare', '--mount', 'sh', '-ec', `mount --bind ${hosts} /etc/hosts; exec "$@"`, 'named']

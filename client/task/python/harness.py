@@ -186,6 +186,10 @@ def remedy_for(error, path):
         return None
     if missing in ("_multiprocessing", "_posixshmem") or any(part in path for part in ("/multiprocessing/", "/subprocess.py", "/futures/process.py")):
         return NO_THREADS
+    if "stack switching" in str(error):
+        return "Nothing can block on an event loop here. Write `async def task`, and use `await` in place of asyncio.run."
+    if "tzdata" in str(error) or type(error).__name__ == "ZoneInfoNotFoundError" and "tzdata" not in sys.modules:
+        return "Here, add it with --package tzdata, or packages: ['tzdata']."
     if isinstance(error, FileNotFoundError):
         return "If it is one of your files, attach it with the `attach` option or --attach."
     if missing in providers and missing not in sys.modules:
@@ -232,7 +236,15 @@ def load(file, number):
     name = stem if stem not in sys.stdlib_module_names else "_task"
     spec = importlib.util.spec_from_file_location(name, os.path.abspath(file))
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    own_seed = random.seed
+
+    def warning_seed(*arguments, **keywords):
+        if task is None:
+            print("warning: random.seed() at the top level does not reach the inputs, which are seeded from the job's seed. Use --seed, or seed inside task.", file=sys.stderr)
+        own_seed(*arguments, **keywords)
+
     try:
+        task, random.seed = None, warning_seed
         spec.loader.exec_module(module)
         task = getattr(module, "task", None)
         if not callable(task):
@@ -241,6 +253,8 @@ def load(file, number):
         return "null"
     except BaseException as error:
         return describe(error)
+    finally:
+        random.seed = own_seed
 
 
 def accepts_context(function):

@@ -18,8 +18,8 @@ type Described =
 
 const WORK = '/work'
 const READ_ONLY = 0o444
-/** Emscripten's EAGAIN. */
-const TRY_AGAIN = 6
+/** Emscripten's EAGAIN and EACCES. */
+const [TRY_AGAIN, DENIED] = [6, 2]
 // biome-ignore lint/security/noGlobalEval: Pyodide travels as files, and a task cannot import
 const evaluate = eval
 
@@ -129,6 +129,7 @@ function addFiles({ FS }: PyodideAPI, { sources }: PythonSettings, attached: Att
     return path
   }
   for (const [name, base64] of sources) write(name, fromBinaryString(atob(base64)))
+  const fixed = new Set<object>()
   const isSource = new Set(sources.map(([name]) => name))
   for (const file of attached.list.filter(({ name }) => !isSource.has(name))) {
     const path = write(file.name, new Uint8Array(0))
@@ -139,6 +140,15 @@ function addFiles({ FS }: PyodideAPI, { sources }: PythonSettings, attached: Att
       throw new FS.ErrnoError(TRY_AGAIN)
     }
     Object.defineProperties(FS.lookupPath(path, {}).node, { contents: { get }, usedBytes: { value: file.bytes } })
+    for (let at = path; at !== WORK; at = at.slice(0, at.lastIndexOf('/'))) fixed.add(FS.lookupPath(at, {}).node)
+  }
+  // A file's own mode does not keep it from being deleted or replaced, which the next input would see.
+  for (const name of ['unlink', 'rename'] as const) {
+    const change: (...paths: string[]) => void = FS[name]
+    FS[name] = (...paths: string[]): void => {
+      if (paths.some((path) => fixed.has(FS.analyzePath(path, true).object))) throw new FS.ErrnoError(DENIED)
+      change(...paths)
+    }
   }
 }
 

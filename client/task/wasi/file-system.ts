@@ -50,26 +50,46 @@ class GivenFile extends File {
 /** The buffers that a run has made, and so may write to. A file's `data` is the start of one. */
 const writable = new WeakSet<ArrayBufferLike>()
 
+/** The C library works out `access` and open modes from rights, of which the WASI library reports none. */
+const ALL_RIGHTS = (1n << 28n) - 1n
+const [READ, WRITE] = [BigInt(wasi.RIGHTS_FD_READ), BigInt(wasi.RIGHTS_FD_WRITE)]
+
+function statusOf(type: number, flags: number, rights: bigint): { ret: number; fdstat: wasi.Fdstat } {
+  const fdstat = Object.assign(new wasi.Fdstat(type, flags), { fs_rights_base: rights, fs_rights_inherited: rights })
+  return { ret: wasi.ERRNO_SUCCESS, fdstat }
+}
+
 /** The library copies a whole file for each write that extends it. This doubles its room instead. */
 export class WritableFile extends OpenFile {
   readonly #quota: Quota
   readonly #appends: boolean
+  readonly #rights: bigint
 
-  constructor(file: File, quota: Quota, appends = false) {
+  constructor(file: File, quota: Quota, appends = false, rights = WRITE) {
     super(file)
+    this.#rights = rights
     this.#quota = quota
     this.#appends = appends
     if (appends) this.file_pos = file.size
   }
 
+  override fd_fdstat_get(): ReturnType<OpenFile['fd_fdstat_get']> {
+    return statusOf(wasi.FILETYPE_REGULAR_FILE, this.#appends ? wasi.FDFLAGS_APPEND : 0, this.#rights)
+  }
+
+  override fd_read(size: number): ReturnType<OpenFile['fd_read']> {
+    return this.#rights & READ ? super.fd_read(size) : { ret: wasi.ERRNO_BADF, data: new Uint8Array(0) }
+  }
+
   override fd_write(data: Uint8Array): { ret: number; nwritten: number } {
     if (this.#appends) this.file_pos = this.file.size
     const written = this.fd_pwrite(data, this.file_pos)
-    this.file_pos += BigInt(data.length)
+    this.file_pos += BigInt(written.nwritten)
     return written
   }
 
   override fd_pwrite(data: Uint8Array, offset: bigint): { ret: number; nwritten: number } {
+    if (!(this.#rights & WRITE)) return { ret: wasi.ERRNO_BADF, nwritten: 0 }
     this.#resize(Math.max(this.file.data.length, Number(offset) + data.length))
     this.file.data.set(data, Number(offset))
     return { ret: wasi.ERRNO_SUCCESS, nwritten: data.length }
@@ -80,6 +100,7 @@ export class WritableFile extends OpenFile {
   }
 
   override fd_filestat_set_size(size: bigint): number {
+    if (!(this.#rights & WRITE)) return wasi.ERRNO_INVAL
     this.#resize(Number(size))
     return wasi.ERRNO_SUCCESS
   }
@@ -152,6 +173,8 @@ export class FileSystem {
 
 class Folder extends OpenDirectory {
   readonly #quota: Quota
+  /** As they were when reading began, so that deleting one shifts no other. */
+  #entries: [string, Inode][] = []
 
   constructor(folder: Directory, quota: Quota) {
     super(folder)
@@ -163,13 +186,31 @@ class Folder extends OpenDirectory {
     return { ret: wasi.ERRNO_SUCCESS, prestat: wasi.Prestat.dir('/') }
   }
 
+  override fd_fdstat_get(): ReturnType<OpenDirectory['fd_fdstat_get']> {
+    return statusOf(wasi.FILETYPE_DIRECTORY, 0, ALL_RIGHTS)
+  }
+
+  /** The first two are `.` and `..`. */
+  override fd_readdir_single(cookie: bigint): ReturnType<OpenDirectory['fd_readdir_single']> {
+    if (cookie === 0n) this.#entries = [...this.dir.contents]
+    if (cookie < 2n) return super.fd_readdir_single(cookie)
+    const [name = '', entry] = this.#entries[Number(cookie) - 2] ?? []
+    const dirent = entry ? new wasi.Dirent(cookie + 1n, entry.ino, name, entry.stat().filetype) : null
+    return { ret: wasi.ERRNO_SUCCESS, dirent }
+  }
+
   override path_open(...parameters: Parameters<OpenDirectory['path_open']>): { ret: number; fd_obj: Fd | null } {
-    const [, path, flags, , , descriptorFlags] = parameters
+    const [, path, flags, rights, , descriptorFlags] = parameters
     if (flags & wasi.OFLAGS_TRUNC) this.#refund(path)
     const { ret, fd_obj: opened } = super.path_open(...parameters)
+    if (opened instanceof OpenDirectory && rights & WRITE && !(flags & wasi.OFLAGS_DIRECTORY))
+      return { ret: wasi.ERRNO_ISDIR, fd_obj: null }
     if (opened instanceof OpenDirectory) return { ret, fd_obj: new Folder(opened.dir, this.#quota) }
     if (!(opened instanceof OpenFile)) return { ret, fd_obj: opened }
-    return { ret, fd_obj: new WritableFile(opened.file, this.#quota, (descriptorFlags & wasi.FDFLAGS_APPEND) !== 0) }
+    return {
+      ret,
+      fd_obj: new WritableFile(opened.file, this.#quota, (descriptorFlags & wasi.FDFLAGS_APPEND) !== 0, rights),
+    }
   }
 
   override path_create_directory(path: string): number {
