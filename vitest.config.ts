@@ -1,7 +1,7 @@
 import { defineConfig } from 'vitest/config'
 
 /** Suites that are slow, or need more than Chromium. `vitest --mode <suite>` runs test/<suite>/ alone. */
-const SUITES = ['soak', 'firefox', 'external', 'libraries', 'released', 'examples', 'bulk', 'languages']
+const SUITES = ['soak', 'firefox', 'external', 'libraries', 'released', 'examples', 'bulk', 'languages', 'pages']
 
 export default defineConfig(({ mode }) => ({
   test: {

@@ -91,9 +91,12 @@ const aUrl = o.rule<string>(
   (url) => /^https?:\/\//.test(`${url}`) && URL.canParse(`${url}`),
 )
 
-const someOrigins = o.rule<string[]>(
-  'an array of origins with no path or wildcard, such as https://example.org',
-  (origins) => Array.isArray(origins) && origins.every((origin) => /^https?:\/\/[\w.-]+(:\d+)?\/?$/.test(origin)),
+const anOrigin = v.pipe(
+  o.aString,
+  v.check(
+    (origin) => /^https?:\/\/[\w.-]+(:\d+)?\/?$/.test(origin) && URL.canParse(origin),
+    ({ input }) => `must be an origin with no path or wildcard, such as https://example.org, and "${input}" is none`,
+  ),
 )
 
 export const masterOptions = o.optionsOf({
@@ -110,7 +113,7 @@ export const masterOptions = o.optionsOf({
   joinKey: v.optional(o.aString),
   open: v.optional(o.aBoolean, false),
   share: v.optional(o.aBoolean),
-  embed: v.optional(someOrigins, []),
+  embed: v.optional(v.array(anOrigin, 'must be an array of origins'), []),
   publicUrl: v.optional(aUrl),
   publicIp: v.optional(o.rule<string>('an IP address', (ip) => typeof ip === 'string' && isIP(ip) > 0)),
   iceServers: v.optional(

@@ -1,6 +1,6 @@
 import { Cluster } from '../client/cluster.ts'
 import { auth } from '../client/plugins.ts'
-import { linkHosts } from '../interop/listening/host.ts'
+import { isWildcard, linkHosts } from '../interop/listening/host.ts'
 import { openLocks } from '../interop/locks/open.ts'
 import { parseAddress } from '../shared/address.ts'
 import { randomHex } from '../shared/bytes.ts'
@@ -188,6 +188,7 @@ export async function startMaster(
 /** Gives the join link a tunnel's address. What its user must know goes to stderr, since the log must not hold the key. */
 async function share(engine: Engine, ports: Ports): Promise<Tunnel> {
   const use = (url: string): void => {
+    if (!engine.tunnelUrl && isWildcard(ports.address.address)) engine.otherUrls.unshift(engine.url)
     engine.tunnelUrl = url
     ports.tunnelHost = new URL(url).host
   }

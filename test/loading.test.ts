@@ -30,7 +30,7 @@ test('a script loads only the part that it plays, and importing the package load
   expect(imports).toEqual({ folders: ['client', 'shared'], addons: [] })
   expect(connects).toEqual(imports)
   expect(volunteers).toEqual({
-    folders: ['client', 'shared', 'worker-node'],
+    folders: ['client', 'interop', 'shared', 'worker-node'],
     addons: [expect.stringContaining('wrtc')],
   })
   expect(serves.folders).toContain('master')

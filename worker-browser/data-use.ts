@@ -56,7 +56,7 @@ export class DataUse implements Thrift {
     link.onTraffic = (bytes) => {
       this.usedBytes += bytes
       if (this.allowance() === 0) this.onWithheld()
-      if (bytes > 1000) this.#measuring ??= setTimeout(() => this.#measureCache(), 2000)
+      this.#measuring ??= setTimeout(() => this.#measureCache(), 2000)
     }
     return link
   }

@@ -4,6 +4,9 @@ import { cachePath } from '../interop/system/cache-folder.ts'
 import { randomHex } from '../shared/bytes.ts'
 import type { AssetStorage } from '../shared/worker/device-cache.ts'
 
+/** A hash, or a draft of one. Nothing else in the folder is ours to delete. */
+const OWN_NAME = /^[0-9a-f]{64}(\.[0-9a-f]{8})?$/
+
 const folder = (): string => cachePath('assets')
 
 /** A file for each hash, in a folder that all of a user's workers share. No sandbox may read it. */
@@ -23,7 +26,7 @@ export const diskStorage: AssetStorage = {
   /** Drafts that were left behind are listed too, and so go in their turn. */
   async list() {
     const entry = async (hash: string): ReturnType<AssetStorage['list']> => {
-      const found = await stat(join(folder(), hash)).catch(() => undefined)
+      const found = OWN_NAME.test(hash) && (await stat(join(folder(), hash)).catch(() => undefined))
       return found ? [{ hash, bytes: found.size, usedMs: found.mtimeMs }] : []
     }
     return (await Promise.all((await readdir(folder()).catch(() => [])).map(entry))).flat()

@@ -8,7 +8,7 @@ const watched = new Set<number>()
 let warden: ChildProcess | undefined
 
 /**
- * Makes sure that the process `pid` dies with this one, even by `kill -9`. It may be too busy to see its pipe
+ * Makes sure that the process `pid`, or the group `-pid`, dies with this one, even by `kill -9`. It may be too busy to see its pipe
  * close, or not be looking. On Windows, Node's job object does this already.
  * Returns the function to call once the process has exited.
  */

@@ -120,7 +120,7 @@ function commit(board: Board, piece: Piece, verdicts: Verdict[], from: number, t
       worker: worker.id,
       volunteer: worker.volunteer,
       count,
-      workMs: job.worth.of(count),
+      workMs: job.worth.pay(worker.volunteer, count),
     })),
   })
 }

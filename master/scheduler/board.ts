@@ -1,9 +1,8 @@
 import { IdTable } from '../../shared/id-table.ts'
-import { Cost } from './cost.ts'
 import type { Instruction } from './events.ts'
 import { Line } from './line.ts'
 import { allowance, expectedRunMs, expectedTransferMs, wantsPrefetch } from './sizing.ts'
-import { isStalled, type JobState, type Lease, type Piece, type WorkerState } from './state.ts'
+import { Cost, isStalled, type JobState, type Lease, type Piece, type WorkerState } from './state.ts'
 import { BATCH_BYTES, Window } from './window.ts'
 
 /** Who holds what. It decides nothing: it makes each move, and keeps the indexes that make decisions cheap. */

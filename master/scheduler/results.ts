@@ -68,7 +68,7 @@ export function takeResults(board: Board, lease: Lease, results: Pack, claimedMs
     count: results.count,
     results: results.bytes,
     failures,
-    credits: [{ worker: id, volunteer, count: results.count, workMs: job.worth.of(results.count) }],
+    credits: [{ worker: id, volunteer, count: results.count, workMs: job.worth.pay(volunteer, results.count) }],
     uncheckedFrom: job.policy.verify === 'adaptive' && !trusted ? volunteer : undefined,
   })
 }

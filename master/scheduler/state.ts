@@ -1,8 +1,23 @@
 import type { Pack } from '../../shared/values/scan.ts'
-import type { Cost } from './cost.ts'
 import type { JobFacts, Span, WorkerFacts } from './events.ts'
 import type { Line, Place } from './line.ts'
 import type { Worth } from './worth.ts'
+
+/** What recent inputs have cost. Older batches fade, so the estimate follows a job whose inputs change. */
+export class Cost {
+  #ms = 0
+  /** The weight of evidence behind the estimate, in inputs. */
+  inputs = 0
+
+  add(inputs: number, ms: number): void {
+    this.inputs = this.inputs * 0.7 + inputs
+    this.#ms = this.#ms * 0.7 + ms
+  }
+
+  get eachMs(): number | undefined {
+    return this.inputs > 0 ? Math.max(this.#ms / this.inputs, 1e-5) : undefined
+  }
+}
 
 export interface WorkerState extends WorkerFacts, Place<WorkerState> {
   rttMs: number

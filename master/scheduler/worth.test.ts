@@ -19,5 +19,21 @@ test.each([
   ['newcomers that are starting up', 100, ['a', 10, 100, 100], ['b', 1, 900, 900], ['c', 1, 900, 900]],
   ['a lone claim of many slots', 1.5625, ['a', 10, 100, 100, 1024]],
 ])('ten results after %s are worth %d ms', (_, ms, ...batches) => {
-  expect(worthAfter(...batches).of(10)).toBeCloseTo(ms)
+  expect(worthAfter(...batches).pay('a', 10)).toBeCloseTo(ms)
+})
+
+test('the order of cheap and dear inputs does not change what they earn', () => {
+  const batches = [
+    [1, 3000],
+    [16, 1],
+    [20_000, 50],
+  ]
+  for (const order of [batches, batches.toReversed()]) {
+    const worth = new Worth()
+    const earned = order.map(([count, ms]) => {
+      worth.observe({ worker: { volunteer: 'a', slots: 1, rttMs: 0 }, startedMs: 0, transferMs: 0 }, count, ms, ms)
+      return worth.pay('a', count)
+    })
+    expect(earned.reduce((a, b) => a + b)).toBeCloseTo(3051)
+  }
 })

@@ -1,5 +1,4 @@
 /** What results are worth, in core time. */
-import { Cost } from './cost.ts'
 import type { WorkerFacts } from './events.ts'
 
 /** The volunteers whose times are kept for one job: those that have delivered last. */
@@ -15,32 +14,56 @@ interface Timed {
   transferMs: number
 }
 
-/** What one job's inputs typically cost: the median, over its volunteers, of the time that each takes for one. */
+/** One volunteer's part in one job. */
+interface Account {
+  /** The inputs that it has been timed on, and that time. */
+  timed: number
+  ms: number
+  /** The results that have been accepted, and what they have earned. */
+  accepted: number
+  paidMs: number
+  /** How much of its time is believed while it is the only witness. */
+  believed: number
+}
+
+/** What one job's inputs typically cost: the median, over its volunteers, of the mean time that each has taken for one. */
 export class Worth {
-  readonly #witnesses = new Map<string, { cost: Cost; slots: number; trusted: boolean }>()
+  readonly #accounts = new Map<string, Account>()
 
   /** A worker's claim is held between the whole and the half of the time that the master saw the batch run for. */
   observe({ worker, grantedMs, startedMs, transferMs }: Timed, count: number, claimedMs: number, nowMs: number): void {
     const seenMs = nowMs - (startedMs ?? grantedMs)
     const leastMs = (seenMs - worker.rttMs - transferMs) / 2
     const { volunteer, slots, trusted } = worker
-    const cost = this.#witnesses.get(volunteer)?.cost ?? new Cost()
-    cost.add(count, Math.min(Math.max(claimedMs, leastMs), seenMs))
-    this.#witnesses.delete(volunteer)
-    this.#witnesses.set(volunteer, { cost, slots, trusted })
-    for (const oldest of this.#witnesses.keys()) if (this.#witnesses.size > WITNESSES) this.#witnesses.delete(oldest)
+    const account = this.#accounts.get(volunteer) ?? { timed: 0, ms: 0, accepted: 0, paidMs: 0, believed: 1 }
+    account.timed += count
+    account.ms += Math.min(Math.max(claimedMs, leastMs), seenMs)
+    if (!trusted) account.believed = Math.min(account.believed, UNWITNESSED_SLOTS / slots)
+    this.#accounts.delete(volunteer)
+    this.#accounts.set(volunteer, account)
+    for (const oldest of this.#accounts.keys()) if (this.#accounts.size > WITNESSES) this.#accounts.delete(oldest)
   }
 
-  /** The milliseconds that `count` results earn, whoever computed them. */
-  of(count: number): number {
+  /**
+   * The milliseconds that `count` more results earn. All of a volunteer's results are priced afresh each time, and it
+   * gets the difference, so that the order of cheap and dear inputs does not matter.
+   */
+  pay(volunteer: string, count: number): number {
+    const account = this.#accounts.get(volunteer)
+    if (!account) return count * this.#typicalMs(count)
+    account.accepted += count
+    const dueMs = Math.max(0, account.accepted * this.#typicalMs(account.accepted) - account.paidMs)
+    account.paidMs += dueMs
+    return dueMs
+  }
+
+  #typicalMs(count: number): number {
     // One that has been timed on far fewer inputs has mostly been timed on starting up.
-    const all = [...this.#witnesses.values()]
-    const enough = Math.min(count, Math.max(...all.map(({ cost }) => cost.inputs))) / 4
-    const witnesses = all.filter(({ cost }) => cost.inputs >= enough)
-    const times = witnesses.map(({ cost }) => cost.eachMs ?? 0).sort((a, b) => a - b)
-    const [lone] = witnesses.length === 1 ? witnesses : []
-    const believed = lone && !lone.trusted ? Math.min(1, UNWITNESSED_SLOTS / lone.slots) : 1
+    const all = [...this.#accounts.values()]
+    const enough = Math.min(count, Math.max(...all.map(({ timed }) => timed))) / 4
+    const witnesses = all.filter(({ timed }) => timed >= enough)
+    const times = witnesses.map(({ timed, ms, believed }) => (ms / timed) * (witnesses.length > 1 ? 1 : believed))
     // Of two, the lower counts, so that neither can raise it.
-    return count * believed * (times[(times.length - 1) >> 1] ?? 0)
+    return times.sort((a, b) => a - b)[(times.length - 1) >> 1] ?? 0
   }
 }

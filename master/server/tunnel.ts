@@ -82,20 +82,28 @@ export class Tunnel {
   }
 
   #start(): Promise<Started> {
-    // Its own process group keeps a terminal's Ctrl-C from it, so that running work can still come in.
+    // Its own process group keeps a terminal's Ctrl-C from it, so that running work can still come in. The whole group
+    // is killed, since what is on the PATH may be a wrapper.
+    const detached = process.platform !== 'win32'
     const child = spawn('cloudflared', ['tunnel', '--url', this.#origin, '--no-autoupdate'], {
       stdio: ['ignore', 'ignore', 'pipe'],
-      detached: process.platform !== 'win32',
+      detached,
       windowsHide: true,
     })
-    const release = child.pid === undefined ? undefined : killWithParent(child.pid)
-    const kill = (): void => void child.kill('SIGKILL')
+    const release = child.pid === undefined ? undefined : killWithParent(-child.pid)
+    const kill = (): void => {
+      try {
+        if (child.pid !== undefined) process.kill(detached ? -child.pid : child.pid, 'SIGKILL')
+      } catch {
+        // It has ended already.
+      }
+    }
     const unlisten = onAbort(this.#closing.signal, kill)
     let timer = setTimeout(kill, ADDRESS_MS)
     let lastWords = 'it said nothing'
     let isMissing = false
     const ended = new Promise<void>((resolve) => {
-      // A wrapper's child may keep the pipe open, so the last words are waited for only briefly.
+      // A child of its own may keep the pipe open, so the last words are waited for only briefly.
       child.on('close', resolve).on('exit', () => setTimeout(resolve, 200))
       child.on('error', (error: NodeJS.ErrnoException) => {
         isMissing = error.code === 'ENOENT'
@@ -105,6 +113,7 @@ export class Tunnel {
     }).then(async () => {
       clearTimeout(timer)
       unlisten()
+      kill()
       child.stderr.destroy()
       await release?.()
       return lastWords

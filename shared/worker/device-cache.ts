@@ -9,6 +9,8 @@ export interface AssetStorage {
   remove(hashes: string[]): Promise<void>
 }
 
+/** A manifest comes from the master, and what it calls a hash becomes the name of a file. */
+const HASH = /^[0-9a-f]{64}$/
 /** An entry takes room besides its bytes, and a listing must stay short, so the smallest count as this. */
 const LEAST_ENTRY_BYTES = 32 * KiB
 /** Waiting to be written. Past this, storage is slower than the link, and an asset is not kept. */
@@ -29,16 +31,18 @@ export class DeviceCache {
   }
 
   async get(hash: string): Promise<Uint8Array | undefined> {
+    if (!HASH.test(hash)) return undefined
     const bytes = await this.#storage.read(hash).catch(() => undefined)
     return bytes && (await matches(hash, bytes)) ? bytes : undefined
   }
 
   keep(hash: string, bytes: Uint8Array): void {
     const size = Math.max(bytes.length, LEAST_ENTRY_BYTES)
-    if (size > this.#mostBytes / 2 || this.#waitingBytes > MOST_WAITING_BYTES) return
+    if (!HASH.test(hash) || size > this.#mostBytes / 2 || this.#waitingBytes > MOST_WAITING_BYTES) return
     this.#waitingBytes += size
     void this.#inTurn(async () => {
       this.#waitingBytes -= size
+      if (!(await matches(hash, bytes))) return
       if (size > this.#roomBytes) await this.#makeRoom(Math.max(size, this.#mostBytes / 16))
       this.#roomBytes -= size
       await this.#storage.write(hash, bytes)

@@ -22,7 +22,11 @@ async function namespace() {
 export function openInternet() {
   if (!process.env.PRIVATE_NETWORK)
     throw new Error('NAT is tested only in the namespace that `npm run test:external` makes.')
-  shell(0, `ip link add internet type bridge; ip address add ${SERVER}/24 dev internet; ip link set internet up`)
+  // Without a hardware address of its own, a bridge takes a new port's, and the homes on it go on sending to the old one.
+  shell(
+    0,
+    `ip link add internet address 02:00:00:00:00:01 type bridge; ip address add ${SERVER}/24 dev internet; ip link set internet up`,
+  )
 }
 
 /** One machine behind a router of its own. `rule` filters what the router forwards, `forward` is a port that it lets in, and `names` resolve to `SERVER` there. */

@@ -14,7 +14,7 @@ export const TUNNEL_NAMES = ['quick-1.trycloudflare.com', 'quick-2.trycloudflare
 
 /** Starts the edge, a TLS proxy on `SERVER`. With `env`, a process finds the stand-in and trusts the edge. */
 export async function quickTunnels() {
-  const program = `#!/bin/sh\nexec '${process.execPath}' '${join(ROOT, 'test/fixtures/cloudflared.cjs')}' "$@"\n`
+  const program = `#!/bin/sh\n'${process.execPath}' '${join(ROOT, 'test/fixtures/cloudflared.cjs')}' "$@"\n`
   const folder = scratch({ cloudflared: program })
   chmodSync(join(folder, 'cloudflared'), 0o755)
   const flags = 'req -x509 -newkey rsa:2048 -nodes -keyout key -out cert -subj /CN=edge -addext'

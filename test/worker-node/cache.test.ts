@@ -2,6 +2,8 @@ import { randomBytes } from 'node:crypto'
 import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, onTestFinished, test, vi } from 'vitest'
+import { DeviceCache } from '../../shared/worker/device-cache.ts'
+import { diskStorage } from '../../worker-node/disk-storage.ts'
 import { startMaster, startWorker } from '../support/cluster.ts'
 import { scratch } from '../support/processes.ts'
 
@@ -38,4 +40,19 @@ test("a worker's disk keeps code and files within its bound, never `shared` or i
 
   await visit('big.bin')
   expect(sum(kept().map((path) => statSync(path).size))).toSatisfy((bytes) => bytes > 500_000 && bytes <= 3 * 2 ** 20)
+})
+
+test('a false hash writes nothing, in the cache or outside it, and other files there are left alone', async () => {
+  const cache = scratch({ 'mine.txt': 'mine', 'assets/video.mp4': 'video' })
+  vi.stubEnv('MANYHANDS_CACHE', cache)
+  onTestFinished(() => vi.unstubAllEnvs())
+  const kept = new DeviceCache(diskStorage, 1e6)
+  for (const hash of ['../mine.txt', 'f'.repeat(64)]) kept.keep(hash, Buffer.from('theirs'))
+  await kept.settled()
+  expect([readdirSync(join(cache, 'assets')), readFileSync(join(cache, 'mine.txt'), 'utf8')]).toEqual([
+    ['video.mp4'],
+    'mine',
+  ])
+  await kept.clear()
+  expect(readdirSync(join(cache, 'assets'))).toEqual(['video.mp4'])
 })

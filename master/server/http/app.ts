@@ -23,7 +23,7 @@ function speaksRpcx({ method, headers, url }: Request): boolean {
 export function createApp(
   backend: Backend,
   interop: () => Promise<InteropServer>,
-  { cors = [], embed }: { cors?: string[] | undefined; embed: string[] },
+  { cors = [], embed = [] }: { cors?: string[]; embed?: string[] },
 ): Hono<Env> {
   const app = new Hono<Env>().onError(sendError)
   if (cors.length > 0) app.use(allowOrigins(cors))
