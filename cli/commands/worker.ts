@@ -20,7 +20,7 @@ export function addWorker(program: Command): void {
     .addOption(flag('--name <name>', 'shown to the operator (default: the host name)'))
     .addOption(flag('--memory <size>', 'for each slot, as in 512 (megabytes) or 2GB (default: 2GB)', megabytes))
     .addOption(
-      flag('--cache <size>', 'disk for code and files between runs; 0 for none (default: 1GB)', (text) =>
+      flag('--cache-size <size>', 'disk for code and files between runs; 0 for none (default: 1GB)', (text) =>
         text === '0' ? 0 : megabytes(text),
       ),
     )
@@ -46,11 +46,11 @@ async function lend(
   joinLink: string,
   {
     memory,
-    cache,
+    cacheSize,
     identity,
     service = [],
     ...flags
-  }: WorkerOptions & { memory?: number; cache?: number; service?: string[] },
+  }: WorkerOptions & { memory?: number; cacheSize?: number; service?: string[] },
   command: Command,
 ): Promise<void> {
   // The token in the environment is for one's own master, and must not go to whoever sent a join link.
@@ -60,7 +60,13 @@ async function lend(
   if (borrowed && service.length === 0) flags.token = undefined
   const services = {}
   for (const file of service) Object.assign(services, await (await import('../service-file.ts')).loadServices(file))
-  const options = { ...flags, services, memoryMb: memory, cacheMb: cache, identity: identity && readIdentity(identity) }
+  const options = {
+    ...flags,
+    services,
+    memoryMb: memory,
+    cacheMb: cacheSize,
+    identity: identity && readIdentity(identity),
+  }
   const { joinMaster } = await import('../../worker-node/register.ts')
   const leave = new AbortController()
   let worker: Worker | undefined

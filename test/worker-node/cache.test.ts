@@ -5,7 +5,7 @@ import { expect, onTestFinished, test, vi } from 'vitest'
 import { DeviceCache } from '../../shared/worker/device-cache.ts'
 import { diskStorage } from '../../worker-node/disk-storage.ts'
 import { startMaster, startWorker } from '../support/cluster.ts'
-import { scratch } from '../support/processes.ts'
+import { cli, scratch } from '../support/processes.ts'
 
 const TASK = `export default async (name) => {
   const bytes = new Uint8Array(await (await fetch(new URL(name, import.meta.url))).arrayBuffer())
@@ -55,4 +55,13 @@ test('a false hash writes nothing, in the cache or outside it, and other files t
   ])
   await kept.clear()
   expect(readdirSync(join(cache, 'assets'))).toEqual(['video.mp4'])
+})
+
+test('the command takes the folder from the environment, and 0 for no cache', async () => {
+  const [master, cache] = [await startMaster(), scratch()]
+  const worker = cli(['worker', master.joinUrl, '--slots', '1', '--cache-size', '0'], {
+    env: { MANYHANDS_CACHE: cache },
+  })
+  await worker.says(/Joined/)
+  expect([await master.run(7, (x) => x * x), readdirSync(cache)]).toEqual([49, []])
 })
