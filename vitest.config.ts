@@ -13,7 +13,8 @@ export default defineConfig(({ mode }) => ({
     testTimeout: mode === 'fuzz' ? 3_600_000 : 60_000,
     hookTimeout: 60_000,
     // Much of a test's time is spent waiting for other processes, so three at once suit even two cores.
-    maxWorkers: mode === 'soak' ? 1 : 3,
+    // The examples must give work to a Node worker, whose sandboxes have a low priority and starve beside other tests.
+    maxWorkers: ['soak', 'examples'].includes(mode) ? 1 : 3,
     minWorkers: 1,
   },
 }))

@@ -1,3 +1,4 @@
+import type { Socket } from 'node:net'
 import type ZooKeeper from 'node-zookeeper-client'
 import { Changes } from '../../shared/time.ts'
 import { requirePeerDependency } from '../peer-dependency.ts'
@@ -5,8 +6,24 @@ import { type Backend, type BackendOptions, type Entry, keyOf, markers } from '.
 
 type Done<T> = (error: unknown, value: T) => void
 
+interface Connection {
+  socket?: Socket | null
+  connectTimeoutHandler?: NodeJS.Timeout
+  onSocketConnected(): void
+}
+
+/** A client that is closed while it connects takes the server's greeting for an answer, and throws where nobody can catch it. */
+function abandonHandshake(client: ZooKeeper.Client): void {
+  const connection = Reflect.get(client, 'connectionManager') as Connection
+  connection.onSocketConnected = () => {
+    clearTimeout(connection.connectTimeoutHandler)
+    connection.socket?.destroy()
+  }
+  connection.onSocketConnected()
+}
+
 export function open({ url, base: given, leaseMs }: BackendOptions): Backend {
-  const { createClient, CreateMode, Exception } = requirePeerDependency<typeof ZooKeeper>(
+  const { createClient, CreateMode, Exception, State } = requirePeerDependency<typeof ZooKeeper>(
     'node-zookeeper-client',
     'ZooKeeper',
   )
@@ -63,6 +80,10 @@ export function open({ url, base: given, leaseMs }: BackendOptions): Backend {
       )
     },
     remove,
-    close: () => client.close(),
+    close() {
+      const isConnected = client.getState() === State.SYNC_CONNECTED
+      client.close()
+      if (!isConnected) abandonHandshake(client)
+    },
   }
 }
