@@ -4,6 +4,9 @@ import { LIMITS } from '../../shared/limits.ts'
 import type { Donation } from '../donation.ts'
 import { CORES } from '../settings.ts'
 
+/** In another site's frame, only a visitor's own press starts it. */
+const IS_FRAMED = window.parent !== window
+
 function describe({ mode, status, heldByBattery, data }: Donation): [tone: string, words: string] {
   if (mode === 'off') return ['', 'Nothing runs until you press Start.']
   if (mode === 'finishing') return ['wait', 'Finishing what is running, then stopping…']
@@ -28,7 +31,9 @@ export function Controls({ donation }: { donation: Donation }): JSX.Element {
           type="button"
           class={mode === 'on' ? '' : 'primary'}
           disabled={mode === 'finishing' || (mode === 'off' && obstacle !== undefined)}
-          onClick={({ isTrusted }) => (mode === 'on' ? donation.pause() : isTrusted && donation.start())}
+          onClick={({ isTrusted }) =>
+            mode === 'on' ? donation.pause() : (isTrusted || !IS_FRAMED) && donation.start()
+          }
         >
           {mode === 'on' ? 'Pause' : 'Start'}
         </button>
