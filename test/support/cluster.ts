@@ -9,6 +9,9 @@ import { PROTOCOL_VERSION } from '../../shared/protocol/messages.ts'
 import { Peer } from '../../shared/protocol/peer.ts'
 import { PackWriter } from '../../shared/values/writer.ts'
 
+/** With no disk cache, so that what one run of the tests fetched is not there in the next. */
+const WORKER = { slots: 1, cacheMb: 0 }
+
 export const count = (n) => Array.from({ length: n }, (_, i) => i)
 
 export async function startMaster(options = {}) {
@@ -21,7 +24,7 @@ export async function startMaster(options = {}) {
 export function useCluster(onStart) {
   beforeAll(async () => {
     const master = await serveMaster({ port: 0 })
-    const worker = await registerNode(master.joinUrl, { slots: 1 })
+    const worker = await registerNode(master.joinUrl, WORKER)
     onStart(master)
     return () => worker.close().then(() => master.close())
   })
@@ -35,7 +38,7 @@ export async function startRemote(master, options) {
 
 export async function startWorker(master, options = {}) {
   const leave = new AbortController()
-  const worker = await registerNode(master.joinUrl, { slots: 1, signal: leave.signal, ...options })
+  const worker = await registerNode(master.joinUrl, { ...WORKER, signal: leave.signal, ...options })
   onTestFinished(() => {
     leave.abort()
     return worker.close()
