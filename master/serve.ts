@@ -188,7 +188,6 @@ export async function startMaster(
 /** Gives the join link a tunnel's address. What its user must know goes to stderr, since the log must not hold the key. */
 async function share(engine: Engine, ports: Ports): Promise<Tunnel> {
   const use = (url: string): void => {
-    if (!engine.tunnelUrl && isWildcard(ports.address.address)) engine.otherUrls.unshift(engine.url)
     engine.tunnelUrl = url
     ports.tunnelHost = new URL(url).host
   }
@@ -201,6 +200,7 @@ async function share(engine: Engine, ports: Ports): Promise<Tunnel> {
     },
   })
   use(await tunnel.open())
+  if (isWildcard(ports.address.address)) engine.otherUrls.unshift(engine.url)
   console.error(EXPOSURE)
   return tunnel
 }

@@ -1,3 +1,4 @@
+import { toHex } from '../bytes.ts'
 import { KiB, MiB } from '../limits.ts'
 
 /** Bytes by hash, in a place that outlives the worker: a folder, or the browser's storage. Any call may fail. */
@@ -88,5 +89,5 @@ export class DeviceCache {
 async function matches(hash: string, bytes: Uint8Array): Promise<boolean> {
   if (!crypto.subtle) return true
   const digest = new Uint8Array(await crypto.subtle.digest('SHA-256', bytes as Uint8Array<ArrayBuffer>))
-  return Array.from(digest, (byte) => byte.toString(16).padStart(2, '0')).join('') === hash
+  return toHex(digest) === hash
 }

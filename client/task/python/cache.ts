@@ -1,9 +1,9 @@
 /** The submitter's cache of downloaded packages and the prepared runtime. Any of it may be deleted between jobs. */
 
-import { randomBytes } from 'node:crypto'
 import { mkdirSync, readdirSync, renameSync, rmSync, statSync, utimesSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { cachePath } from '../../../interop/system/cache-folder.ts'
+import { randomHex } from '../../../shared/bytes.ts'
 import { MiB } from '../../../shared/limits.ts'
 import { temporaryFolder } from '../../local-files.ts'
 
@@ -40,7 +40,7 @@ export function cached(
     return Promise.resolve(path)
   }
   const write = async (): Promise<string> => {
-    const draft = `${path}.${randomBytes(4).toString('hex')}`
+    const draft = `${path}.${randomHex(4)}`
     writeFileSync(draft, await make(), { flush: true })
     renameSync(draft, path)
     trim(folder)
