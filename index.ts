@@ -1,6 +1,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 // The master, the worker and the gateway load on first use, so that a script pays only for the part that it plays.
 
+import './interop/system/installed.ts'
 import { locate, type MasterLink } from './client/locate.ts'
 import type { Gateway, GatewayOptions, RpcxClient, RpcxOptions } from './interop/rpcx/types.ts'
 import type { MasterOptions } from './master/options.ts'

@@ -7,11 +7,12 @@ export default defineConfig({
   publicDir: 'worker-browser/public',
   define: {
     THREAD_SOURCE: JSON.stringify(bundle('worker-browser/sandbox/thread.ts', { minifyIdentifiers: true })),
+    WEBKIT_PRELUDE: JSON.stringify(bundle('worker-browser/sandbox/webkit/prelude.ts', { minifyIdentifiers: true })),
     PART_SOURCES: JSON.stringify(bundleParts()),
   },
   build: {
     outDir: 'dist/built/pages',
-    target: 'es2022',
+    target: ['es2022', 'safari16'],
     modulePreload: false,
     rollupOptions: { input: ['index.html', 'card.html', 'dashboard.html'] },
   },

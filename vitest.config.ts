@@ -1,7 +1,18 @@
 import { defineConfig } from 'vitest/config'
 
 /** Suites that are slow, or need more than Chromium. `vitest --mode <suite>` runs test/<suite>/ alone. */
-const SUITES = ['soak', 'firefox', 'external', 'libraries', 'released', 'examples', 'bulk', 'languages', 'pages']
+const SUITES = [
+  'soak',
+  'firefox',
+  'external',
+  'libraries',
+  'released',
+  'examples',
+  'bulk',
+  'languages',
+  'pages',
+  'platforms',
+]
 
 export default defineConfig(({ mode }) => ({
   test: {
@@ -14,7 +25,7 @@ export default defineConfig(({ mode }) => ({
     hookTimeout: 60_000,
     // Much of a test's time is spent waiting for other processes, so three at once suit even two cores.
     // The examples must give work to a Node worker, whose sandboxes have a low priority and starve beside other tests.
-    maxWorkers: ['soak', 'examples'].includes(mode) ? 1 : 3,
+    maxWorkers: ['soak', 'examples', 'platforms'].includes(mode) ? 1 : 3,
     minWorkers: 1,
   },
 }))

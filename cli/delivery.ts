@@ -35,6 +35,7 @@ export class Delivery {
   readonly #isProgram: boolean
   #files = 0
   #failed = 0
+  #kept = 0
   #hasNotedFiles = false
 
   /** Opens the outputs at once, so that a wrong path is found before any work is done. */
@@ -46,6 +47,11 @@ export class Delivery {
     this.folder = flags.outputDir === undefined ? undefined : new OutputFolder(flags.outputDir, flags)
     this.#output = openOutput(flags.output, { print: this.#print, note: this.note, inputColumns: this.inputColumns })
     if (flags.output !== undefined) this.folder?.reserve(flags.output)
+    if (!this.folder) return
+    this.folder.onKept = (sentence) => {
+      this.#kept++
+      this.note(sentence)
+    }
   }
 
   readonly note = (text: string): void => this.display.say(`${paint('yellow', 'note:')} ${plainLine(text)}`)
@@ -78,6 +84,8 @@ export class Delivery {
         throw error
       })
     await this.#output.finish()
+    if (this.#kept > 0)
+      throw new ManyhandsError('store', `Every result is written, but ${plural(this.#kept, 'file')} took another name.`)
     const failed = this.#failed
     if (failed === 0) this.folder?.complete()
     const { output, outputDir } = this.#flags

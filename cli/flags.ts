@@ -11,6 +11,27 @@ export function flag(flags: string, description: string, parse?: (text: string) 
   return parse ? option.argParser((text) => parse(text)) : option
 }
 
+/** The arguments as they were meant, from cmd.exe, to which a single quote is a letter like any other. */
+export function withoutSingleQuotes(args: string[]): string[] {
+  const meant: string[] = []
+  for (let i = 0; i < args.length; i++) {
+    const [, name = '', rest] = /^(--[\w-]+=)?('.*)$/s.exec(args[i] as string) ?? []
+    const words = rest === undefined ? [] : [rest.slice(1), ...args.slice(i + 1)]
+    const last = words.findIndex((word) => word.endsWith("'"))
+    meant.push(
+      last < 0
+        ? (args[i] as string)
+        : name +
+            words
+              .slice(0, last + 1)
+              .join(' ')
+              .slice(0, -1),
+    )
+    i += Math.max(last, 0)
+  }
+  return meant
+}
+
 export function wholeNumber(text: string): number {
   if (!/^\d+$/.test(text)) throw new InvalidArgumentError('It must be a whole number.')
   return Number(text)

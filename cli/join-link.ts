@@ -1,9 +1,11 @@
 /** Showing a join link on a terminal. */
+
 import { renderUnicodeCompact } from 'uqr'
+import { isLoopback } from '../shared/address.ts'
 
 /** Whether it opens on this machine alone. */
 export function isLocal(joinUrl: string): boolean {
-  return /\/\/(127\.|localhost|\[::1\])/.test(joinUrl) && !joinUrl.includes('&via=')
+  return isLoopback(new URL(joinUrl)) && !joinUrl.includes('&via=')
 }
 
 /** Lines for a phone to scan. Empty unless `stream` is a terminal with room for them, and the link would open there. */

@@ -11,7 +11,7 @@ import { addPage } from './commands/page.ts'
 import { addRun } from './commands/run.ts'
 import { addServices } from './commands/services.ts'
 import { addWorker } from './commands/worker.ts'
-import { examples } from './flags.ts'
+import { examples, withoutSingleQuotes } from './flags.ts'
 import { paint, pipeClosed, say, watchPipes } from './terminal.ts'
 
 const { version } = createRequire(import.meta.url)('manyhands/package.json')
@@ -51,6 +51,8 @@ function report(error: unknown): number {
 }
 
 watchPipes()
-await program.parseAsync().catch((error) => {
-  process.exitCode = report(error)
-})
+await program
+  .parseAsync(process.platform === 'win32' ? withoutSingleQuotes(process.argv) : process.argv)
+  .catch((error) => {
+    process.exitCode = report(error)
+  })

@@ -1,9 +1,12 @@
 import { isBuiltin } from 'node:module'
 import { basename, dirname, extname, resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
-import { build, type Plugin } from 'esbuild'
+import type { Plugin } from 'esbuild'
+import { esbuild } from '../client/task/esbuild.ts'
 import { ManyhandsError, messageOf } from '../shared/errors.ts'
 import { methodsOf } from '../shared/services/names.ts'
+
+const TYPESCRIPT = /\.[cm]?tsx?$/
 
 /** Leaves packages where they are installed, so that native ones and their own files keep working. */
 const packagesStay: Plugin = {
@@ -12,7 +15,8 @@ const packagesStay: Plugin = {
     bundler.onResolve({ filter: /^[^./#]/ }, async ({ path, pluginData, resolveDir, kind }) => {
       if (pluginData || kind === 'entry-point' || isBuiltin(path)) return undefined
       const found = await bundler.resolve(path, { resolveDir, kind, pluginData: true })
-      return found.errors.length > 0
+      // TypeScript behind an alias, or in a workspace, is the project's own.
+      return found.errors.length > 0 || TYPESCRIPT.test(found.path)
         ? found
         : { path: kind === 'require-call' ? found.path : pathToFileURL(found.path).href, external: true }
     })
@@ -22,14 +26,17 @@ const packagesStay: Plugin = {
 /** Node 20 cannot import TypeScript, so that is compiled in memory. */
 async function importFile(file: string): Promise<Record<string, unknown>> {
   const url = pathToFileURL(file).href
-  if (!/\.[cm]?tsx?$/.test(file)) return import(url)
+  if (!TYPESCRIPT.test(file)) return import(url)
   const places = { url, filename: file, dirname: dirname(file) }
-  const { outputFiles } = await build({
+  const { outputFiles } = await (await esbuild()).build({
     entryPoints: [file],
     bundle: true,
     write: false,
     platform: 'node',
     format: 'esm',
+    // A bundler would prefer the `module` field and condition, whose files Node may be unable to load.
+    mainFields: ['main'],
+    conditions: ['node-addons', ...(Reflect.get(process.features, 'require_module') ? ['module-sync'] : [])],
     target: `node${process.versions.node}`,
     logLevel: 'silent',
     define: Object.fromEntries(

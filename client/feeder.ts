@@ -38,6 +38,8 @@ export class Feeder {
   #ahead: Promise<void> | undefined
   #chunk = new PackWriter()
   #pulled = 0
+  #hasPulled = false
+  #early: { error: unknown } | undefined
   #exhausted = false
   /** A pull from an async iterator that has not answered yet. It carries on into the next chunk. */
   #pulling: Promise<void> | undefined
@@ -48,6 +50,11 @@ export class Feeder {
   /** With `room`, so many may be sent at first, and even an array waits for more. */
   constructor(sink: Sink, inputs: Iterable<unknown> | AsyncIterable<unknown>, room?: number) {
     this.#sink = sink
+    // A stream's iterator listens only from its first pull, and an error that nobody hears ends the process.
+    if (typeof Reflect.get(inputs, 'on') === 'function')
+      (inputs as unknown as NodeJS.EventEmitter).on('error', (error) => {
+        if (!this.#hasPulled) this.#early ??= { error }
+      })
     this.eager = Array.isArray(inputs) && room === undefined
     this.#isAsync = Symbol.asyncIterator in inputs
     // A copy, because `map` returns at once and the caller may go on to change the array.
@@ -127,6 +134,8 @@ export class Feeder {
 
   /** Fills the chunk, but does not wait long for more once it has something: the next input may depend on a result. */
   async #gather(signal?: AbortSignal): Promise<void> {
+    if (this.#early) throw this.#early.error
+    this.#hasPulled = true
     const untilMs = Date.now() + HOLD_MS
     if (!this.#isAsync) {
       do this.#take(this.#iterator.next() as IteratorResult<unknown>)

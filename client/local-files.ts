@@ -1,6 +1,4 @@
 /** Small helps for the files on a script's own disk. */
-import { mkdtempSync, rmSync } from 'node:fs'
-import { tmpdir } from 'node:os'
 import { join, sep } from 'node:path'
 import { ManyhandsError, messageOf } from '../shared/errors.ts'
 
@@ -11,6 +9,8 @@ const CAUSES: Record<string, string> = {
   ELOOP: 'its links go in a circle',
   ENAMETOOLONG: 'the name is too long',
   EACCES: 'permission is denied',
+  EPERM: 'it is protected, or another program has it open',
+  EBUSY: 'another program has it open',
   ENOSPC: 'the disk is full',
 }
 
@@ -23,15 +23,6 @@ export function fileError(verb: 'read' | 'write', path: string, cause: unknown):
   const { code } = cause as NodeJS.ErrnoException
   const message = `Cannot ${verb} ${path}: ${causeOf(cause)}.`
   return new ManyhandsError(code === 'ENOSPC' ? 'store' : 'invalid-argument', message, { cause })
-}
-
-export function removeAtExit(path: string): string {
-  process.once('exit', () => rmSync(path, { recursive: true, force: true }))
-  return path
-}
-
-export function temporaryFolder(): string {
-  return removeAtExit(mkdtempSync(join(tmpdir(), 'manyhands-')))
 }
 
 export function isWithin(folder: string, path: string): boolean {

@@ -1,12 +1,16 @@
+import { unquoted } from '../shared/address.ts'
 import { Masters } from '../shared/masters.ts'
 
 /** A master's link, several of them, or the URL of a registry that lists masters. */
 export type MasterLink = string | URL | readonly (string | URL)[]
 
 export async function locate(link: MasterLink): Promise<Masters> {
-  const text = String(link)
+  const text = unquoted(String(link).trim())
   if (!/^(?!https?:)[a-z\d]+:\/\//i.test(text)) return Masters.of(link)
-  const { MASTERS, Registry } = await import('../interop/registry/registry.ts')
+  const [{ Registry }, { MASTERS }] = await Promise.all([
+    import('../interop/registry/registry.ts'),
+    import('../interop/registry/backend.ts'),
+  ])
   const registry = await Registry.open(text)
   const secrets = new URLSearchParams(text.split('#')[1])
   const masters = new Masters([{ key: secrets.get('key') ?? undefined, token: secrets.get('token') ?? undefined }])

@@ -1,23 +1,22 @@
+import { fetchFromAny, refusal } from './http-hosts.ts'
 import type { ServerUrl } from './server-url.ts'
 
 export const base64 = (text: string): string => Buffer.from(text).toString('base64')
 export const unbase64 = (text = ''): string => Buffer.from(text, 'base64').toString()
 
-const REQUEST_MS = 3000
+const PORT = 2379
 
 /** etcd's v3 API, through the JSON gateway that every server has. It needs no client library. */
 export class Etcd {
   readonly #url: ServerUrl
-  readonly #hosts: string[]
   #token: string | undefined
 
   constructor(url: ServerUrl) {
     this.#url = url
-    this.#hosts = [...url.hosts]
   }
 
   async call<T>(path: string, body: object): Promise<T> {
-    return (await this.#post(path, body, AbortSignal.timeout(REQUEST_MS))).json()
+    return (await this.#post(path, body)).json()
   }
 
   async grant(leaseMs: number): Promise<string> {
@@ -41,23 +40,21 @@ export class Etcd {
     }
   }
 
-  async #post(path: string, body: object, signal: AbortSignal): Promise<Response> {
-    const { user: name, password, query } = this.#url
+  async #post(path: string, body: object, signal?: AbortSignal): Promise<Response> {
+    const { user: name, password } = this.#url
     try {
       if (name && path !== 'auth/authenticate')
         this.#token ??= (await this.call<{ token: string }>('auth/authenticate', { name, password })).token
-      const url = `${query.has('tls') ? 'https' : 'http'}://${this.#hosts[0]}/v3/${path}`
-      const response = await fetch(url, {
+      const response = await fetchFromAny(this.#url, PORT, `/v3/${path}`, {
         method: 'POST',
         body: JSON.stringify(body),
         signal,
         headers: this.#token ? { Authorization: this.#token } : {},
       })
       if (response.ok) return response
-      throw new Error(`status ${response.status}: ${(await response.text()).slice(0, 200)}`)
+      throw await refusal(response)
     } catch (error) {
-      // The next attempt starts afresh, on the next member.
-      if (path !== 'watch') this.#hosts.push(...this.#hosts.splice(0, 1))
+      // It may have expired, or be unknown to the member that is asked next.
       this.#token = undefined
       throw error
     }

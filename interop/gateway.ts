@@ -60,7 +60,7 @@ export async function openGateway(options?: GatewayOptions): Promise<Gateway> {
     const caller = { address: raw.ip, token: withoutScheme(offered ?? '') }
     await plugins.accept({ ...caller, role: 'script' })
     const call = { ...newCall(`${raw.service}.${raw.method}`, raw.payload, meta), caller }
-    const timeoutMs = readTimeout(timeout)
+    const timeoutMs = readTimeout(timeout, `${raw.service}.${raw.method}`)
     const forward = async (stop: Signal): Promise<Uint8Array> => {
       const token = offered ?? lendToken
       const forwarded = {

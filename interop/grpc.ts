@@ -9,7 +9,7 @@ import { readPem } from './listening/http-server.ts'
 import type { TlsOptions } from './listening/tls.ts'
 import { requirePeerDependency } from './peer-dependency.ts'
 import type { Protos } from './rpcx/protos.ts'
-import { AUTH_KEY, PROTOBUF, type RawHandler, TIMEOUT_KEY } from './rpcx/raw-call.ts'
+import { AUTH_KEY, PROTOBUF, type RawHandler, replyMetaOf, TIMEOUT_KEY } from './rpcx/raw-call.ts'
 
 const STATUSES: Partial<Record<ErrorCode, keyof typeof Grpc.status>> = {
   cancelled: 'CANCELLED',
@@ -63,6 +63,14 @@ export async function serveGrpc({
         : (STATUSES[error.code] ?? 'UNAVAILABLE')
     return grpc.status[name as keyof typeof Grpc.status]
   }
+  const trailerOf = (meta: Record<string, string>): Grpc.Metadata => {
+    const trailer = new grpc.Metadata()
+    for (const [key, value] of Object.entries(meta)) {
+      if (/^[a-z\d][\w.-]*$/i.test(key) && !RESERVED_KEY.test(key))
+        trailer.set(key, /^[ -~]*$/.test(value) ? value : encodeURIComponent(value))
+    }
+    return trailer
+  }
   const answer = async (
     service: string,
     method: string,
@@ -79,14 +87,10 @@ export async function serveGrpc({
     const ip = plainIp(call.getPeer().replace(/:\d+$/, '').replace(/[[\]]/g, ''))
     try {
       const result = await handler({ service, method, serializeType: PROTOBUF, meta, payload: call.request, ip }, stop)
-      const trailer = new grpc.Metadata()
-      for (const [key, value] of Object.entries(result.meta)) {
-        if (/^[a-z\d][\w.-]*$/i.test(key) && !RESERVED_KEY.test(key))
-          trailer.set(key, /^[ -~]*$/.test(value) ? value : encodeURIComponent(value))
-      }
-      done(null, result.payload, trailer)
+      done(null, result.payload, trailerOf(result.meta))
     } catch (error) {
-      done({ code: statusOf(coded(error)), details: coded(error).message.slice(0, 1024) })
+      const details = coded(error).message.slice(0, 1024)
+      done({ code: statusOf(coded(error)), details, metadata: trailerOf(replyMetaOf(error)) })
     }
   }
   for (const { name, fullName, methodsArray } of protos.services) {

@@ -1,16 +1,83 @@
-import type { Redis } from 'ioredis'
+import type * as Ioredis from 'ioredis'
 import { requirePeerDependency } from './peer-dependency.ts'
 import type { ServerUrl } from './server-url.ts'
 
-/** A client whose commands fail while the server is away, instead of waiting for it. */
-export function openRedis({ scheme, hosts, user, password, path }: ServerUrl): Redis {
-  const { Redis: Client } = requirePeerDependency<typeof import('ioredis')>('ioredis', 'Redis')
-  const database = /^\/\d+$/.test(path) ? path : ''
-  const options = {
-    username: user || undefined,
-    password: password || undefined,
-    maxRetriesPerRequest: 0,
-    commandTimeout: 3000,
+export type RedisClient = Ioredis.Redis | Ioredis.Cluster
+
+/** Finds the primary, or the cluster, among a URL's hosts. Commands fail while it is away, instead of waiting for it. */
+export class RedisConnection {
+  readonly #ioredis = requirePeerDependency<typeof Ioredis>('ioredis', 'Redis')
+  readonly #url: ServerUrl
+  readonly #clients = new Set<RedisClient>()
+  #found: Promise<RedisClient> | undefined
+  #closed = false
+
+  constructor(url: ServerUrl) {
+    this.#url = url
   }
-  return new Client(`${scheme}://${hosts[0]}${database}`, options).on('error', () => {})
+
+  /** After a failure, the next call looks for the server afresh. */
+  async use<T>(action: (redis: RedisClient) => Promise<T>): Promise<T> {
+    this.#found ??= this.#find()
+    const found = this.#found
+    try {
+      return await action(await found)
+    } catch (error) {
+      if (this.#found === found) this.#disconnect()
+      throw error
+    }
+  }
+
+  close(): void {
+    this.#closed = true
+    this.#disconnect()
+  }
+
+  #disconnect(): void {
+    this.#found = undefined
+    for (const client of this.#clients) client.disconnect()
+    this.#clients.clear()
+  }
+
+  #keep<Client extends RedisClient>(client: Client): Client {
+    this.#clients.add(client.on('error', () => {}))
+    if (this.#closed) this.#disconnect()
+    return client
+  }
+
+  async #find(): Promise<RedisClient> {
+    const { Redis, Cluster } = this.#ioredis
+    const { scheme, hosts, user, password, path } = this.#url
+    const database = /^\/\d+$/.test(path) ? path : ''
+    const login = { username: user || undefined, password: password || undefined }
+    const options = { ...login, maxRetriesPerRequest: 0, commandTimeout: 3000 }
+    const ask = async (host: string): Promise<{ redis: Ioredis.Redis; info: string }> => {
+      const redis = this.#keep(new Redis(`${scheme}://${host}${database}`, options))
+      // A user may be denied INFO. A server that says so is there, at least.
+      const info = await redis
+        .info()
+        .catch((error) => (/^NOPERM|unknown command/.test(error.message) ? '' : Promise.reject(error)))
+      if (/^role:slave/m.test(info) && !/^cluster_enabled:1/m.test(info)) throw new Error('it is a replica')
+      return { redis, info }
+    }
+    const { redis, info } = await Promise.any(hosts.map(ask)).catch(({ errors }) => Promise.reject(errors[0]))
+    const isCluster = /^cluster_enabled:1/m.test(info)
+    for (const other of this.#clients) if (isCluster || other !== redis) other.disconnect()
+    if (!isCluster) return redis
+    const { host, port, tls } = redis.options
+    const redisOptions = { ...options, ...(tls && { tls: {} }) }
+    const cluster = this.#keep(
+      new Cluster([{ host, port }], { redisOptions, lazyConnect: true, clusterRetryStrategy: () => null }),
+    )
+    await cluster.connect()
+    return cluster
+  }
+}
+
+/** The keys that match, from every part of a cluster. */
+export async function scanKeys(redis: RedisClient, match: string): Promise<string[]> {
+  const keys: string[] = []
+  for (const node of 'nodes' in redis ? redis.nodes('master') : [redis])
+    for await (const found of node.scanStream({ match, count: 1000 })) keys.push(...found)
+  return keys
 }

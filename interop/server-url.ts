@@ -29,7 +29,7 @@ export function parseServerUrl(url: string): ServerUrl {
     )
   // In rpcx's own lists, as in multiple://tcp@a:1,tcp@b:2, an @ follows a network and not a password.
   const at = ['peer2peer', 'multiple'].includes(scheme) ? -1 : authority.lastIndexOf('@')
-  const [user = '', password = ''] = authority.slice(0, Math.max(at, 0)).split(/:(.*)/s).map(decodeURIComponent)
+  const [user = '', password = ''] = authority.slice(0, Math.max(at, 0)).split(/:(.*)/s).map(unescaped)
   const hosts = authority
     .slice(at + 1)
     .split(',')
@@ -43,6 +43,23 @@ export function parseServerUrl(url: string): ServerUrl {
     query: new URLSearchParams(query),
     shown: `${scheme}://${hosts.join(',')}${path}`,
   }
+}
+
+/** What is no valid escape, as in the password 50%off, can only have been meant as it stands. */
+export function unescaped(text: string): string {
+  try {
+    return decodeURIComponent(text)
+  } catch {
+    return text
+  }
+}
+
+export function unbracketed(host: string): string {
+  return host.replace(/^\[(.*)\]$/, '$1')
+}
+
+export function hasPort(host: string): boolean {
+  return /:\d+$/.test(host)
 }
 
 export function cannotReach(system: string, { shown, password }: ServerUrl, cause: unknown): ManyhandsError {

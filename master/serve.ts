@@ -1,5 +1,6 @@
 import { Cluster } from '../client/cluster.ts'
 import { auth } from '../client/plugins.ts'
+import { LOCAL_TICKET } from '../interop/listening/admission.ts'
 import { isWildcard, linkHosts } from '../interop/listening/host.ts'
 import { openLocks } from '../interop/locks/open.ts'
 import { parseAddress } from '../shared/address.ts'
@@ -17,6 +18,7 @@ import type { InteropServer } from './server/interop-server.ts'
 import { type PortOptions, Ports } from './server/ports.ts'
 import { DEFAULT_STUN, EXPOSURE, Tunnel } from './server/tunnel.ts'
 import { loadCertificate } from './server/webrtc/certificate.ts'
+import { webRtcObstacle } from './server/webrtc/data-channel.ts'
 import { iceSupply } from './server/webrtc/ice.ts'
 import { PeerServerClient } from './server/webrtc/peer-server-client.ts'
 import { openStore } from './store/open.ts'
@@ -119,6 +121,10 @@ export async function startMaster(
       loaded ??= import('./server/interop-server.ts').then(({ InteropServer }) => new InteropServer(engine, checked))
       return loaded
     }
+    const noWebRtc = webRtcObstacle()
+    if (noWebRtc && signalling)
+      throw new ManyhandsError('invalid-argument', `${noWebRtc} signalling needs it: use share, or another machine.`)
+    if (noWebRtc) console.error(`${noWebRtc} Workers will join over WebSocket.`)
     const onLink: PortOptions['onLink'] = (link, ticket) => engine.gate.accept(link, ticket)
     const ports = await Ports.open({
       ...checked,
@@ -127,6 +133,7 @@ export async function startMaster(
       iceServersFor: (secret, isTunnelled) =>
         secrets.acceptsSignallingSecret(secret) ? (isTunnelled ? tunnelIceServers : iceServers)() : [],
       isSibling: (origin) => engine.membership?.origins.has(origin) === true,
+      noWebRtc,
       onLink,
       onRpcx: (stream, ticket) => void interop().then((ready) => ready.serveRpcx(stream, ticket)),
     })
@@ -170,7 +177,7 @@ export async function startMaster(
     if (checked.slots > 0) {
       const open = (): Link => {
         const [near, far] = memoryLinks('local')
-        engine.gate.accept(far, { ip: 'local', address: 'local', authenticated: () => {}, release: () => {} })
+        engine.gate.accept(far, LOCAL_TICKET)
         return near
       }
       const secret = await store.setting('local worker', randomHex(32))

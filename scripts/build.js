@@ -3,12 +3,14 @@ import { createHash } from 'node:crypto'
 import { chmodSync, copyFileSync, rmSync, writeFileSync } from 'node:fs'
 import { build } from 'vite'
 import { bundle, bundleExpression, bundleParts } from './bundle.js'
+import { buildCommonJs } from './commonjs.js'
 import { BUILD_STAMP, ROOT, runTool } from './tools.js'
 
 process.chdir(ROOT)
 rmSync('dist', { recursive: true, force: true })
 runTool('tsc', ['-p', 'tsconfig.build.json'])
 chmodSync('dist/cli/main.js', 0o755)
+await buildCommonJs()
 await build({ logLevel: 'warn' })
 
 const parts = bundleParts()

@@ -15,7 +15,7 @@ export function bundle(entry, options) {
     minifySyntax: true,
     minifyWhitespace: true,
     format: 'iife',
-    target: 'es2022',
+    target: ['es2022', 'safari16'],
     legalComments: 'none',
     // In sloppy code, a task could walk up the call stack through `caller`.
     banner: { js: '"use strict";' },

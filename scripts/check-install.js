@@ -21,6 +21,10 @@ for (const [name, source] of Object.entries(sources)) {
   // The package's own types must not need Node's.
   writeFileSync(join(cwd, 'bare.ts'), "export * from 'manyhands'")
   run(process.execPath, [toolPath('tsc'), '--strict', '--module', 'nodenext', '--noEmit', 'bare.ts'], { cwd })
-  run(process.execPath, [join(ROOT, 'scripts/isolate.js'), 'node', 'consumer.js'], { cwd })
-  console.log(`Installed from ${name}: the types, the library, the command and the page work.`)
+  cpSync(join(ROOT, 'test/fixtures/consumer.cts'), join(cwd, 'required.cts'))
+  // Under node16, CommonJS may not use the types of a module.
+  run(process.execPath, [toolPath('tsc'), ...flags.with(2, 'node16'), 'required.cts'], { cwd })
+  for (const program of [['consumer.js'], ['required.cjs'], ['--no-experimental-require-module', 'required.cjs']])
+    run(process.execPath, [join(ROOT, 'scripts/isolate.js'), 'node', ...program], { cwd })
+  console.log(`Installed from ${name}: the library by import and by require, its types, the command and the page work.`)
 }

@@ -10,6 +10,16 @@ export const ROOT = fileURLToPath(new URL('..', import.meta.url))
 export const BUILD_STAMP = join(ROOT, 'node_modules/.built')
 /** The last release, and where release.js builds it. */
 export const RELEASE = { commit: 'c0de328', folder: join(tmpdir(), 'manyhands-release-c0de328') }
+/** The package as npm installs it on Windows, which platforms.js makes. */
+export const WINDOWS_INSTALL = join(tmpdir(), 'manyhands-windows')
+
+/**
+ * @param {string | number} name of a build of Node in test/platforms/package.json
+ * @returns {string}
+ */
+export function otherNode(name) {
+  return join(ROOT, `test/platforms/node_modules/node-${name}/bin/node${name === 'windows' ? '.exe' : ''}`)
+}
 
 /**
  * Runs a command to its end, with its output on stderr, and exits if it fails.

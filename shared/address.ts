@@ -18,13 +18,9 @@ export interface Rendezvous {
 
 /** Reads a master's URL or join link. Secrets ride in the fragment, which browsers never send to a server. */
 export function parseAddress(link: string | URL): Address {
-  const text = String(link).trim()
-  let url: URL | undefined
-  try {
-    url = new URL(/^[a-z][a-z\d+.-]*:\/\//i.test(text) ? text : `http://${text}`)
-  } catch {
-    // Reported below, without the link: it may hold a secret.
-  }
+  const text = unquoted(String(link).trim())
+  const url = urlOf(/^[a-z][a-z\d+.-]*:\/\//i.test(text) ? text : `http://${text}`)
+  // The message leaves the link out: it may hold a secret.
   if (!url || typeof link === 'undefined' || !/^https?:$/.test(url.protocol)) {
     throw new ManyhandsError(
       'invalid-argument',
@@ -43,12 +39,30 @@ export function parseAddress(link: string | URL): Address {
 
 function rendezvousOf(fields: URLSearchParams): Rendezvous {
   const [via, pin, pass] = ['via', 'pin', 'pass'].map((name) => fields.get(name) ?? '') as [string, string, string]
-  if (!URL.canParse(via) || !/^[0-9a-f]{64}$/.test(pin))
+  if (!urlOf(via) || !/^[0-9a-f]{64}$/.test(pin))
     throw new ManyhandsError(
       'invalid-argument',
       'This join link has been cut short or changed. Ask for the whole of it.',
     )
   return { via: new URL(via), pin, pass }
+}
+
+/** cmd.exe passes single quotes on, and its `set` keeps double ones too. */
+export function unquoted(text: string): string {
+  return text.replace(/^(['"])(.*)\1$/s, '$2')
+}
+
+/** Safari 16 has neither `URL.parse` nor `URL.canParse`. */
+export function urlOf(text: string): URL | undefined {
+  try {
+    return new URL(text)
+  } catch {
+    return undefined
+  }
+}
+
+export function isLoopback({ hostname }: URL): boolean {
+  return /^(127\.[\d.]+|(.*\.)?localhost|\[::1\])$/.test(hostname)
 }
 
 export function socketUrl(base: URL, path: string): string {

@@ -98,6 +98,11 @@ export class TaskError extends ManyhandsError {
   }
 }
 
+/** A module that fails to load goes on to list who required it. */
+export function firstLineOf(error: unknown): string {
+  return messageOf(error).trim().split('\n')[0] ?? ''
+}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error)
 }

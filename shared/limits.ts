@@ -44,6 +44,8 @@ export const LIMITS = {
   silentSeconds: 8,
   /** The same two, for an idle worker in a crowd. */
   relaxedSeconds: { quiet: 25, silent: 60 },
+  /** rpcx connections that have been open for longer than a handshake may take, and have made no call. */
+  lingeringConnections: 256,
   /** From opening a socket to the end of `hello`. */
   handshakeMs: 10_000,
   /** For the whole of an HTTP request to arrive. */

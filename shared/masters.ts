@@ -1,4 +1,4 @@
-import { type Address, parseAddress, type Rendezvous } from './address.ts'
+import { type Address, parseAddress, type Rendezvous, urlOf } from './address.ts'
 
 /** Enough for any network of masters, and a bound on what one of them can make a worker try. */
 const MOST_MASTERS = 32
@@ -56,7 +56,7 @@ export class Masters {
 function toBases(urls: string[]): URL[] {
   const bases = urls
     .slice(0, MOST_MASTERS)
-    .flatMap((url) => (/^https?:\/\//.test(url) && URL.canParse(url) ? [parseAddress(url).base] : []))
+    .flatMap((url) => (/^https?:\/\//.test(url) && urlOf(url) ? [parseAddress(url).base] : []))
   const first = Math.floor(Math.random() * bases.length)
   return [...bases.slice(first), ...bases.slice(0, first)]
 }

@@ -94,9 +94,13 @@ export class RateLimit {
 export class Stopwatch {
   /** How many are under way. */
   running = 0
-  readonly #now = Date.now
+  readonly #now: () => number
   #totalMs = 0
   #sinceMs = 0
+
+  constructor(now: () => number = Date.now) {
+    this.#now = now
+  }
 
   get ms(): number {
     return this.#totalMs + (this.running > 0 ? this.#now() - this.#sinceMs : 0)

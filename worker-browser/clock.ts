@@ -1,5 +1,6 @@
 import type { Signal } from '../shared/signals.ts'
 import { onAbort } from '../shared/signals.ts'
+import { PULSE_MS, wakingMs } from '../shared/waking.ts'
 
 const sleepers = new Map<number, () => void>()
 let clock: Worker | undefined
@@ -25,4 +26,11 @@ export function steadySleep(ms: number, signal?: Signal): Promise<void> {
     const unlisten = onAbort(signal, wake)
     sleepers.set(id, wake)
   })
+}
+
+/** Takes the waking clock's pulse until `stopped`. It would take a hidden tab's own slow timers for sleep. */
+export async function keepPulse(stopped: Promise<void>): Promise<void> {
+  const over = new AbortController()
+  void stopped.then(() => over.abort())
+  for (; !over.signal.aborted; await steadySleep(PULSE_MS, over.signal)) wakingMs()
 }

@@ -48,7 +48,7 @@ export class Device {
     setTimeout(() => this.#findGpu(), GPU_RETRY_MS)
   }
 
-  /** While it is working, the tab holds a Web Lock, which keeps a browser from freezing it in the background. */
+  /** While it is working, the tab holds a Web Lock, for which some browsers do not freeze it. Chrome may all the same. */
   hold(working: boolean, keepAwake: boolean): void {
     if (working && !this.#releaseTab) {
       const released = new Promise<void>((resolve) => {

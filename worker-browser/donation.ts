@@ -1,12 +1,12 @@
 import * as v from 'valibot'
-import type { Address } from '../shared/address.ts'
+import { type Address, isLoopback } from '../shared/address.ts'
 import { randomHex } from '../shared/bytes.ts'
 import { openSocket } from '../shared/links/websocket-link.ts'
 import { Masters } from '../shared/masters.ts'
 import { workerDialers } from '../shared/protocol/dial.ts'
 import { targetOf } from '../shared/protocol/target.ts'
 import { WorkerCore, type WorkerStatus } from '../shared/worker/worker.ts'
-import { steadySleep } from './clock.ts'
+import { keepPulse, steadySleep } from './clock.ts'
 import { DataUse } from './data-use.ts'
 import { Device, missingFeature } from './device.ts'
 import { Gauges } from './gauges.ts'
@@ -113,7 +113,8 @@ export class Donation {
       dialers: (base) =>
         workerDialers(
           masters,
-          'auto',
+          // Firefox makes no WebRTC connection over loopback, and takes seconds to find that out.
+          isLoopback(base) && navigator.userAgent.includes('Firefox/') ? 'websocket' : 'auto',
           (signal) => openDataChannel(targetOf(base, masters), signal).then(this.data.count),
           (signal) => openSocket(WebSocket, base, signal).then(this.data.count),
         ),
@@ -136,6 +137,7 @@ export class Donation {
       },
     })
     this.gauges.follow(worker)
+    void keepPulse(worker.stopped)
     return worker
   }
 

@@ -7,6 +7,11 @@ import { DEFAULT_MEMORY_MB, ProcessSandbox } from './sandbox/process-sandbox.ts'
 /** The worker of a master's own machine. It holds the token, so it is trusted. */
 export const startLocalWorker: StartLocalWorker = ({ slots, token, secret, open }) =>
   new Promise((resolve, reject) => {
+    let isRunning = false
+    const succeed = (): void => {
+      isRunning = true
+      resolve(core)
+    }
     const core: WorkerCore = new WorkerCore({
       masters: Masters.only('http://localhost/'),
       token,
@@ -14,8 +19,10 @@ export const startLocalWorker: StartLocalWorker = ({ slots, token, secret, open 
       dialers: () => [{ open: async () => open() }],
       createSandbox: (onNote) => new ProcessSandbox(onNote, DEFAULT_MEMORY_MB),
       onStatus: (status) => {
-        if (status.state === 'joined') core.warmed.then(() => resolve(core), reject)
-        if (status.state === 'stopped') reject(status.error)
+        if (status.state === 'joined') core.warmed.then(succeed, reject)
+        if (status.state !== 'stopped') return
+        if (isRunning && status.error) console.error(`The master's own worker has stopped: ${status.error.message}`)
+        reject(status.error)
       },
     })
   })

@@ -14,6 +14,7 @@ import { Plugins, somePlugins } from '../shared/services/plugins.ts'
 import type { Plugin, ServiceMetadata, ServiceNode } from '../shared/services/types.ts'
 import { onAbort } from '../shared/signals.ts'
 import { MAX_TIMER_MS } from '../shared/time.ts'
+import { afterWaking } from '../shared/waking.ts'
 import { DeviceCache } from '../shared/worker/device-cache.ts'
 import { WorkerCore, type WorkerStatus } from '../shared/worker/worker.ts'
 import { diskStorage } from './disk-storage.ts'
@@ -80,7 +81,7 @@ const workerOptions = o.optionsOf({
   signal: v.optional(o.aSignal),
 })
 
-/** Lends this machine's cores to one of the masters that `locate` finds. Resolves once it has joined. */
+/** Lends this machine's cores to one of the masters that `locate` finds. Resolves once it has joined and can run. */
 export async function joinMaster(locate: () => Promise<Masters>, options?: WorkerOptions): Promise<Worker> {
   const checked = o.checkOptions('registerNode', workerOptions, options)
   const { transport, joinTimeoutMs, onStatus, signal, memoryMb, name, slots, tags, requires } = checked
@@ -99,12 +100,17 @@ export async function joinMaster(locate: () => Promise<Masters>, options?: Worke
 
   const joined = await new Promise<Worker>((resolve, reject) => {
     let lastError = 'The master did not answer.'
+    let isReturned = false
+    const succeed = (): void => {
+      isReturned = true
+      resolve(worker)
+    }
     const giveUp = (): void => {
       const message = `${lastError} Gave up after ${joinTimeoutMs} ms; joinTimeoutMs sets how long to try.`
       void core.stop(new ManyhandsError('unreachable', message))
     }
-    const deadline = joinTimeoutMs > MAX_TIMER_MS ? undefined : setTimeout(giveUp, joinTimeoutMs)
-    const core = new WorkerCore({
+    const stopTimer = joinTimeoutMs > MAX_TIMER_MS ? undefined : afterWaking(joinTimeoutMs, giveUp)
+    const core: WorkerCore = new WorkerCore({
       masters,
       token,
       offer: { name, slots, tags, weight, location, kind: 'node', secret: checked.identity, instance: randomHex(8) },
@@ -120,14 +126,20 @@ export async function joinMaster(locate: () => Promise<Masters>, options?: Worke
       createSandbox: (onNote) => new ProcessSandbox(onNote, memoryMb),
       onStatus: (status) => {
         if (status.state === 'waiting') lastError = status.error.message
-        if (status.state === 'joined' || status.state === 'stopped') clearTimeout(deadline)
-        if (status.state === 'joined') resolve(Object.assign(worker, { id: status.id, transport: status.transport }))
+        if (status.state === 'joined' || status.state === 'stopped') stopTimer?.()
+        if (status.state === 'joined') {
+          Object.assign(worker, { id: status.id, transport: status.transport })
+          // If no sandbox starts, the worker stops, and that rejects.
+          core.warmed.then(succeed, () => {})
+        }
+        if (status.state === 'stopped' && status.error && isReturned && !onStatus)
+          console.error(`The worker has stopped: ${status.error.message}`)
         if (status.state === 'stopped')
           reject(status.error ?? new ManyhandsError('cancelled', 'Joining was cancelled.'))
         onStatus?.(status)
       },
     })
-    const worker = new Worker(core, host, plugins, { name, trusted: token !== undefined })
+    const worker: Worker = new Worker(core, host, plugins, { name, trusted: token !== undefined })
     void core.stopped.then(onAbort(signal, () => void core.stop()))
   })
   for (const service of host.names) joined.tellPlugins('onRegister', service)

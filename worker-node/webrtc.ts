@@ -1,8 +1,8 @@
-import { createRequire } from 'node:module'
 import type SimplePeer from 'simple-peer'
 import { WebSocket } from 'ws'
+import { ownRequire } from '../interop/system/installed.ts'
 import { randomHex } from '../shared/bytes.ts'
-import { ManyhandsError, messageOf } from '../shared/errors.ts'
+import { firstLineOf, ManyhandsError } from '../shared/errors.ts'
 import { LIMITS } from '../shared/limits.ts'
 import { Link } from '../shared/links/link.ts'
 import {
@@ -26,14 +26,18 @@ export async function openDataChannel(target: Target, signal: AbortSignal): Prom
 }
 
 function createPeer(iceServers: RTCIceServer[]): SimplePeer.Instance {
-  const require = createRequire(import.meta.url)
+  const load = ownRequire()
   let wrtc: SimplePeer.Options['wrtc']
   try {
-    wrtc = require('@roamhq/wrtc')
+    wrtc = load('@roamhq/wrtc')
   } catch (cause) {
-    throw new ManyhandsError('unreachable', `wrtc cannot load here: ${messageOf(cause).split('\n')[0]}`, { cause })
+    throw new ManyhandsError(
+      'unreachable',
+      `wrtc cannot load here, so use the transport websocket: ${firstLineOf(cause)}`,
+      { cause },
+    )
   }
-  const Peer: typeof SimplePeer = require('simple-peer')
+  const Peer: typeof SimplePeer = load('simple-peer')
   // Left to itself, simple-peer would ask public STUN servers, and keep the process alive with a 5 s timer.
   return new Peer({ initiator: true, wrtc, config: { iceServers }, iceCompleteTimeout: 1 })
 }

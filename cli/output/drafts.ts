@@ -1,14 +1,10 @@
-import {
-  appendFileSync,
-  mkdirSync,
-  readdirSync,
-  readFileSync,
-  renameSync,
-  rmdirSync,
-  rmSync,
-  writeFileSync,
-} from 'node:fs'
+import { appendFileSync, mkdirSync, readdirSync, readFileSync, rmdirSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { isRunning } from '../../interop/system/temporary.ts'
+import { randomHex } from '../../shared/bytes.ts'
+import { renameOrKeep } from './rename.ts'
+
+const PATIENCE_MS = 1000
 
 /**
  * The hidden folder in which outputs are written before they take their names. It also has the journal of inputs whose
@@ -16,7 +12,7 @@ import { join } from 'node:path'
  */
 export class Drafts {
   readonly #folder: string
-  readonly #draft: string
+  #draft: string
   readonly #journal: string
 
   constructor(outputFolder: string) {
@@ -29,7 +25,8 @@ export class Drafts {
     process.once('exit', () => this.#tidy())
   }
 
-  publish(path: string, content: Uint8Array | string): void {
+  /** If the file has had to take another name, returns the sentence that says so. */
+  publish(path: string, content: Uint8Array | string): string | undefined {
     try {
       writeFileSync(this.#draft, content)
     } catch {
@@ -37,7 +34,10 @@ export class Drafts {
       mkdirSync(this.#folder, { recursive: true })
       writeFileSync(this.#draft, content)
     }
-    renameSync(this.#draft, path)
+    const kept = renameOrKeep(this.#draft, path, { ms: PATIENCE_MS })
+    // It may have been kept where it is.
+    if (kept) this.#draft = join(this.#folder, `${process.pid}-${randomHex(4)}`)
+    return kept
   }
 
   record(input: string, outputs: string[]): void {
@@ -59,10 +59,6 @@ export class Drafts {
     rmSync(this.#draft, { force: true })
     orNothing(() => rmdirSync(this.#folder))
   }
-}
-
-function isRunning(pid: number): boolean {
-  return orNothing(() => process.kill(pid, 0)) === true
 }
 
 function orNothing<T>(action: () => T): T | undefined {

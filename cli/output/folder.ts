@@ -26,6 +26,8 @@ const MOST_FILES_OF_A_RESULT = 100_000
 export class OutputFolder {
   /** With links resolved. */
   readonly root: string
+  /** Told of a file that has had to take another name. */
+  onKept: (sentence: string) => void = () => {}
   readonly #options: FolderOptions
   readonly #drafts: Drafts
   /** The names that this run has used, by their portable keys. */
@@ -149,7 +151,8 @@ export class OutputFolder {
     if (skipExisting && !overwriteInputs && idOf(path)) return
     try {
       if (name.includes('/')) mkdirSync(dirname(path), { recursive: true })
-      this.#drafts.publish(path, content)
+      const kept = this.#drafts.publish(path, content)
+      if (kept) this.onKept(kept)
     } catch (error) {
       if ((error as NodeJS.ErrnoException).code === 'ENAMETOOLONG') throw refusal(name, 'is too long')
       throw fileError('write', path, error)

@@ -23,7 +23,7 @@ export function openOutput(path: string | undefined, context: OutputContext): Ou
     )
   }
   if (existsSync(path) && statSync(path).isDirectory()) throw fileError('write', path, { code: 'EISDIR' })
-  const file = new DraftFile(path)
+  const file = new DraftFile(path, context.note)
   if (extension === '.csv') return csvOutput(file, context)
   const [open, between, close] = extension === '.json' ? ['[\n', ',\n', '\n]\n'] : ['', '\n', '\n']
   let count = 0

@@ -1,6 +1,7 @@
 import { openSync, readSync, writeSync } from 'node:fs'
 import { join } from 'node:path'
-import { fileError, temporaryFolder } from '../../client/local-files.ts'
+import { fileError } from '../../client/local-files.ts'
+import { temporaryFolder } from '../../interop/system/temporary.ts'
 import { NO_BYTES } from '../../shared/bytes.ts'
 import { MiB } from '../../shared/limits.ts'
 import { PackReader } from '../../shared/values/reader.ts'

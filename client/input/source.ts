@@ -3,10 +3,11 @@ import { stat, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { pipeline } from 'node:stream'
 import { createGunzip } from 'node:zlib'
+import { temporaryFolder } from '../../interop/system/temporary.ts'
 import { ManyhandsError, messageOf } from '../../shared/errors.ts'
 import { MiB } from '../../shared/limits.ts'
 import { sleep } from '../../shared/time.ts'
-import { fileError, temporaryFolder } from '../local-files.ts'
+import { fileError } from '../local-files.ts'
 
 /** The start of an input, by which its encoding and format are told. */
 const HEAD_BYTES = 1 * MiB

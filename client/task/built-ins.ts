@@ -1,8 +1,10 @@
 /** Node's built-in modules in a bundle: the pure ones work, and the others fail only when they are used. */
+
 import { readFile } from 'node:fs/promises'
-import { createRequire, isBuiltin } from 'node:module'
+import { isBuiltin } from 'node:module'
 import { dirname, join, posix } from 'node:path'
 import type { Plugin } from 'esbuild'
+import { ownRequire } from '../../interop/system/installed.ts'
 import { TASK_ORIGIN } from '../../shared/manifest.ts'
 import { remedyForBuiltIn } from '../../shared/sandbox/remedies.ts'
 
@@ -61,7 +63,7 @@ export function isPure(specifier: string): boolean {
 }
 
 function libraryFile(path: string): string {
-  const { resolve } = createRequire(import.meta.url)
+  const { resolve } = ownRequire()
   // Node's own `inspect` and `format`. Those of browserify are ten years older, and show a Map as {}.
   if (path === 'inspect') return resolve('node-inspect-extracted')
   return join(dirname(resolve('@jspm/core/nodelibs/@empty')), 'browser', path)

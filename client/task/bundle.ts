@@ -1,12 +1,13 @@
 import { readFile } from 'node:fs/promises'
 import { isBuiltin } from 'node:module'
 import { extname, resolve } from 'node:path'
-import { type BuildFailure, type BuildOptions, build, type Loader, type Message, type Plugin } from 'esbuild'
+import type { BuildFailure, BuildOptions, Loader, Message, Plugin } from 'esbuild'
 import { ManyhandsError } from '../../shared/errors.ts'
 import { bareNames, restoreProbes } from './bare-names.ts'
 import { BuildCache } from './build-cache.ts'
 import { pureBuiltIns, standIn } from './built-ins.ts'
 import type { CompiledTask, LocalFile } from './compiled.ts'
+import { esbuild } from './esbuild.ts'
 import { ENTRY, explain, unresolved } from './explain.ts'
 import { importedFiles } from './imported-files.ts'
 import { declareMeta, META, namedFiles } from './named-files.ts'
@@ -109,7 +110,7 @@ async function buildOnce(
   { contents, folder }: Entry,
   options: BuildOptions,
 ): Promise<{ code: string; map: string; inputs: string[]; read: string[]; exports: string[] }> {
-  const { outputFiles, metafile } = await build({
+  const { outputFiles, metafile } = await (await esbuild()).build({
     stdin: { contents, resolveDir: folder, sourcefile: ENTRY },
     // The code, and so the job's identity, does not depend on the working folder.
     absWorkingDir: folder,

@@ -2,14 +2,13 @@
  * Compilers lower new syntax into calls of helper functions, which stand outside the task. They travel with it: each
  * one's source, with those of the functions that it needs in turn. No data is ever taken from around a task.
  */
-import { createRequire } from 'node:module'
+
 import { dirname } from 'node:path'
+import { ownRequire } from '../../interop/system/installed.ts'
 import { ManyhandsError } from '../../shared/errors.ts'
 import { remedyForGlobal } from '../../shared/sandbox/remedies.ts'
 import { type FreeName, type FunctionSource, readFunction } from './function-source.ts'
 import { findOrigin } from './origin.ts'
-
-const require = createRequire(import.meta.url)
 
 /** What tsx and vitest put into a function's source. */
 const WRITTEN = new Map([
@@ -63,13 +62,13 @@ export async function declareHelpers(task: FunctionSource, captured: Map<string,
 }
 
 function isOfTslib(name: string): boolean {
-  return name.startsWith('__') && !INTERLOCKED.test(name) && Object.hasOwn(require('tslib'), name)
+  return name.startsWith('__') && !INTERLOCKED.test(name) && Object.hasOwn(ownRequire()('tslib'), name)
 }
 
 async function fromTslib(name: string): Promise<string> {
   const { bundleAlone } = await import('./bundle.ts')
   const contents = `import { ${name} } from './tslib.es6.mjs'; __export(${name})`
-  return (await bundleAlone({ contents, folder: dirname(require.resolve('tslib')), label: 'tslib' })).code
+  return (await bundleAlone({ contents, folder: dirname(ownRequire().resolve('tslib')), label: 'tslib' })).code
 }
 
 /** As in `tslib_1.__awaiter`, or in `_asyncToGenerator2.default`. */

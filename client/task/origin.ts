@@ -1,7 +1,8 @@
 /** What only the inspector knows about a function: where it was written, and which variables it closes over. */
+
 import type { Debugger, Session } from 'node:inspector'
-import { createRequire } from 'node:module'
 import { LRUCache } from 'lru-cache'
+import { ownRequire } from '../../interop/system/installed.ts'
 
 /** Lines and columns count from 0. */
 export interface Place {
@@ -38,7 +39,7 @@ const files = new LRUCache<string, string>({ max: 1024 })
 export function findOrigin(task: object, names: string[]): Origin {
   const captured = new Map<string, unknown>()
   if (!process.features.inspector) return { captured }
-  const session: Session = new (createRequire(import.meta.url)('node:inspector').Session)()
+  const session: Session = new (ownRequire()('node:inspector').Session)()
   const post = <T>(method: string, params?: object): T | undefined => {
     let answer: unknown
     session.post(method, params, (_, result) => {

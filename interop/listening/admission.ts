@@ -3,7 +3,7 @@ import { isIP } from 'node:net'
 import ipaddr from 'ipaddr.js'
 import { LRUCache } from 'lru-cache'
 import { ManyhandsError } from '../../shared/errors.ts'
-import { MASTER_LIMITS, type MasterLimits } from '../../shared/limits.ts'
+import { LIMITS, MASTER_LIMITS, type MasterLimits } from '../../shared/limits.ts'
 import { RateLimit } from '../../shared/time.ts'
 
 /** One connection's place within the limits. */
@@ -13,8 +13,13 @@ export interface Ticket {
   address: string
   /** It has shown a credential, and counts as a handshake no more. */
   authenticated(): void
+  /** It has shown none for long. It counts as a handshake no more, but is closed when too many newer ones wait too. */
+  linger(close: () => void): void
   release(): void
 }
+
+/** For a link within this process, which no limit counts. */
+export const LOCAL_TICKET: Ticket = { ip: 'local', address: 'local', authenticated() {}, linger() {}, release() {} }
 
 class Tally {
   total = 0
@@ -53,6 +58,11 @@ export function addressKey(ip: string): string {
   return `${network.map((group) => group.toString(16)).join(':')}::/64`
 }
 
+/** Some proxies, such as Azure's, write `ip:port` or `[ip]:port`. */
+function withoutPort(address: string): string {
+  return address.replace(/^\[(.*)\](?::\d+)?$|^([^:]*):\d+$/, '$1$2')
+}
+
 /** A proxy appends the address that it saw, so only the last entry is its word and not the caller's. */
 export function callerAddress(request: IncomingMessage, trustProxy: boolean): string {
   const forwarded = trustProxy
@@ -61,7 +71,7 @@ export function callerAddress(request: IncomingMessage, trustProxy: boolean): st
         .at(-1)
         ?.trim()
     : undefined
-  return plainIp(forwarded || (request.socket.remoteAddress ?? ''))
+  return plainIp(forwarded ? withoutPort(forwarded) : (request.socket.remoteAddress ?? ''))
 }
 
 /** Cloudflare replaces a caller's own CF-Connecting-IP. One that it does not name never passes for this machine. */
@@ -76,6 +86,10 @@ export class Admission {
   readonly #sockets = new Tally()
   readonly #connections = new Tally()
   readonly #handshakes = new Tally()
+  readonly #lingering = new LRUCache<Ticket, () => void>({
+    max: LIMITS.lingeringConnections,
+    disposeAfter: (close, _, reason) => reason === 'evict' && close(),
+  })
   readonly #joins = new LRUCache<string, RateLimit>({ max: 10_000 })
 
   constructor(limits: Partial<MasterLimits>) {
@@ -108,12 +122,24 @@ export class Admission {
     this.#joins.set(address, joins)
     if (!joins.take()) return this.#refusal('joinsPerAddressPerMinute', address)
     const disconnect = this.#connections.add(address)
-    const authenticated = this.#handshakes.add(address)
+    const endHandshake = this.#handshakes.add(address)
+    let isStranger = true
+    const authenticated = (): void => {
+      if (!isStranger) return
+      isStranger = false
+      endHandshake()
+      this.#lingering.delete(ticket)
+    }
+    const linger = (close: () => void): void => {
+      endHandshake()
+      if (isStranger) this.#lingering.set(ticket, close)
+    }
     const release = (): void => {
       authenticated()
       disconnect()
     }
-    return { ip, address, authenticated, release }
+    const ticket = { ip, address, authenticated, linger, release }
+    return ticket
   }
 
   /** Loopback is this machine, or a proxy that speaks for everyone, so the defaults for one address leave it out. */

@@ -11,7 +11,8 @@ export function listenError(cause: unknown, protocol: string, host: string, port
     const choose = 'Stop what is using it, or choose another port (--port, or the `port` option; 0 picks a free one).'
     return new ManyhandsError('port-in-use', `${protocol} port ${port} on ${host} is already in use. ${choose}`)
   }
-  const remedy = 'Use an address of this machine, or 0.0.0.0 for all of them, and a port above 1023.'
+  const remedy =
+    'Use an address of this machine, or 0.0.0.0 for all of them, and a port above 1023 that the system has not reserved.'
   return new ManyhandsError('invalid-argument', `Cannot listen on ${host}:${port} (${messageOf(cause)}). ${remedy}`, {
     cause,
   })

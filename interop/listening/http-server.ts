@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs'
 import { createServer, type Server } from 'node:http'
-import { createRequire } from 'node:module'
 import { ManyhandsError, messageOf } from '../../shared/errors.ts'
 import { LIMITS } from '../../shared/limits.ts'
+import { ownRequire } from '../system/installed.ts'
 import type { TlsOptions } from './tls.ts'
 
 export function readPem(pem: string | Uint8Array): Buffer {
@@ -17,7 +17,7 @@ export function createHttpServer(tls: TlsOptions | undefined): Server {
   }
   if (!tls) return createServer(timeouts)
   try {
-    const https: typeof import('node:https') = createRequire(import.meta.url)('node:https')
+    const https: typeof import('node:https') = ownRequire()('node:https')
     return https.createServer({
       ...timeouts,
       handshakeTimeout: LIMITS.handshakeMs,

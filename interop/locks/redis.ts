@@ -1,4 +1,4 @@
-import { openRedis } from '../redis.ts'
+import { RedisConnection } from '../redis.ts'
 import type { ServerUrl } from '../server-url.ts'
 import type { Locks } from './locks.ts'
 
@@ -12,13 +12,17 @@ const ACQUIRE = `
 const IF_HELD = "return redis.call('GET', KEYS[1]) == ARGV[1] and"
 
 export function redisLocks(url: ServerUrl): Locks {
-  const redis = openRedis(url)
+  const connection = new RedisConnection(url)
   const run = (script: string, name: string, ...values: (string | number)[]): Promise<unknown> =>
-    redis.eval(script, 2, `manyhands:lock:${name}`, 'manyhands:fence', ...values)
+    connection.use((redis) => {
+      // The braces keep a script's two keys on one server of a cluster.
+      const prefix = redis.isCluster ? '{manyhands}' : 'manyhands'
+      return redis.eval(script, 2, `${prefix}:lock:${name}`, `${prefix}:fence`, ...values)
+    })
   return {
     acquire: async (...lock) => ((await run(ACQUIRE, ...lock)) as number | null) ?? undefined,
     renew: async (...lock) => (await run(`${IF_HELD} redis.call('PEXPIRE', KEYS[1], ARGV[2])`, ...lock)) === 1,
     release: async (...lock) => void (await run(`${IF_HELD} redis.call('DEL', KEYS[1])`, ...lock)),
-    close: async () => redis.disconnect(),
+    close: async () => connection.close(),
   }
 }

@@ -9,6 +9,9 @@ export interface Entry {
   meta: string
 }
 
+/** The service under which masters list themselves, each with its `url` in the metadata. */
+export const MASTERS = 'manyhands'
+
 export interface BackendOptions {
   url: ServerUrl
   /** rpcx's base path. */
@@ -33,10 +36,10 @@ export function keyOf(base: string, { service, address }: Entry): string {
   return `${base}/${service}/${address}`
 }
 
-/** Reads a key below `base`. rpcx's marker keys, which have no address, give nothing. */
+/** Reads a key below `base`. A service's name may have slashes, and so may an address. rpcx's marker keys, which have no address, give nothing. */
 export function entryAt(base: string, key: string, meta: string): Entry[] {
   const [, service, address] = key.startsWith(`${base}/`)
-    ? (/^([^/]+)\/(.+)$/.exec(key.slice(base.length + 1)) ?? [])
+    ? (/^(.+?)\/(\w+@.+|[^/]*:\d+)$/.exec(key.slice(base.length + 1)) ?? [])
     : []
   return service && address ? [{ service, address, meta }] : []
 }

@@ -1,6 +1,8 @@
 import { unbase64 } from '../etcd.ts'
+import { fetchFromAny, refusal } from '../http-hosts.ts'
 import { type Backend, type BackendOptions, entryAt, keyOf, markers } from './backend.ts'
 
+const PORT = 8500
 /** Consul refuses a shorter one. */
 const LEAST_TTL_MS = 10_000
 
@@ -11,16 +13,10 @@ export function open({ url, base: given, leaseMs }: BackendOptions): Backend {
   let index = '0'
   let session: string | undefined
   const request = async (method: string, path: string, body?: string, signal?: AbortSignal): Promise<Response> => {
-    const address = `${url.query.has('tls') ? 'https' : 'http'}://${url.hosts[0]}/v1/${path}`
-    const response = await fetch(address, {
-      method,
-      body,
-      signal: signal ?? AbortSignal.timeout(3000),
-      headers: token ? { 'X-Consul-Token': token } : {},
-    })
-    const text = await response.text()
-    if (!response.ok && response.status !== 404) throw new Error(`status ${response.status}: ${text.slice(0, 200)}`)
-    return new Response(text, response)
+    const headers: HeadersInit = token ? { 'X-Consul-Token': token } : {}
+    const response = await fetchFromAny(url, PORT, `/v1/${path}`, { method, body, signal, headers })
+    if (!response.ok && response.status !== 404) throw await refusal(response)
+    return new Response(await response.text(), response)
   }
   const kv = (key: string): string => `kv/${encodeURI(key)}`
   return {
@@ -37,7 +33,8 @@ export function open({ url, base: given, leaseMs }: BackendOptions): Backend {
       const settings = {
         Behavior: 'delete',
         LockDelay: '1ms',
-        TTL: `${Math.ceil(Math.max(leaseMs, LEAST_TTL_MS) / 1000)}s`,
+        // Consul may keep a session for twice this.
+        TTL: `${Math.floor(Math.max(leaseMs / 2, LEAST_TTL_MS) / 1000)}s`,
       }
       session = (await (await request('PUT', 'session/create', JSON.stringify(settings))).json()).ID
       return true

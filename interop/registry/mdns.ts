@@ -1,25 +1,17 @@
-import { hostname } from 'node:os'
 import { LRUCache } from 'lru-cache'
 import type Mdns from 'multicast-dns'
-import * as v from 'valibot'
 import { randomHex } from '../../shared/bytes.ts'
 import { Changes, RateLimit, sleep } from '../../shared/time.ts'
 import { requirePeerDependency } from '../peer-dependency.ts'
-import type { Backend, BackendOptions, Entry } from './backend.ts'
+import { type Backend, type BackendOptions, type Entry, MASTERS } from './backend.ts'
+import { ownerName, readListing, recordsOf, TYPE } from './mdns-records.ts'
 
-const TYPE = '_rpcxservices.local'
 /** How long the first answers are waited for. */
 const BROWSE_MS = 300
 
-const listing = v.array(
-  v.object({ service: v.string(), service_address: v.string(), meta: v.optional(v.string(), '') }),
-)
-
-/** Each server lists all its services in one TXT record, as URL-escaped JSON. */
 export function open({ leaseMs }: BackendOptions): Backend {
   const mdns = requirePeerDependency<typeof Mdns>('multicast-dns', 'mDNS')()
-  const host = hostname().split('.')[0]
-  const instance = `${host}-${randomHex(3)}.${TYPE}`
+  const owner = ownerName(randomHex(3))
   const own = new Map<string, Entry>()
   const heard = new LRUCache<string, Entry[]>({ max: 1000, ttl: leaseMs })
   const answers = new RateLimit(20, 10)
@@ -28,24 +20,14 @@ export function open({ leaseMs }: BackendOptions): Backend {
   let fault: Error | undefined
   let browsedMs = 0
 
-  const announce = (): Promise<void> => {
-    const entries = [...own.values()]
-    const text = encodeURIComponent(
-      JSON.stringify(
-        entries.map(({ service, meta, address }) => ({ service, meta: meta || undefined, service_address: address })),
-      ),
-    )
-    const [, ip = '', port = 0] = /@(.*):(\d+)$/.exec(entries[0]?.address ?? '') ?? []
-    const ttl = own.size > 0 ? Math.ceil(leaseMs / 1000) : 0
-    const records: Parameters<typeof mdns.respond>[0] = [
-      { type: 'PTR', name: TYPE, ttl, data: instance },
-      { type: 'SRV', name: instance, ttl, data: { port: Number(port), target: `${host}.local` } },
-      // A DNS string holds 255 bytes.
-      { type: 'TXT', name: instance, ttl, data: text.match(/.{1,255}/g) ?? [] },
-      ...(/^[\d.]+$/.test(ip) ? [{ type: 'A' as const, name: `${host}.local`, ttl, data: ip }] : []),
-    ]
+  const send = (entry: Entry, ttl: number): Promise<void> => {
+    // Whoever reads a master's own entry wants its metadata. One that dials its address all the same gets the services'.
+    const address = [...own.values()].find(({ service }) => service !== MASTERS)?.address
+    const records = recordsOf(entry.service === MASTERS && address ? { ...entry, address } : entry, owner, ttl)
     return new Promise((resolve, reject) => mdns.respond(records, (error) => (error ? reject(error) : resolve())))
   }
+  const announce = (entries: Iterable<Entry> = own.values()): Promise<unknown> =>
+    Promise.all(Array.from(entries, (entry) => send(entry, Math.ceil(leaseMs / 1000))))
   mdns.on('error', (error) => {
     fault = error
   })
@@ -72,17 +54,8 @@ export function open({ leaseMs }: BackendOptions): Backend {
     },
     changed: (signal) => changes.until(() => stale, signal),
     renew: async () => own.size === 0 || (await announce().then(() => false)),
-    put: (entry) => own.set(`${entry.service} ${entry.address}`, entry) && announce(),
-    remove: async (entry) => void (own.delete(`${entry.service} ${entry.address}`) && (await announce())),
+    put: async (entry) => void (await announce(own.set(`${entry.service} ${entry.address}`, entry) && [entry])),
+    remove: async (entry) => void (own.delete(`${entry.service} ${entry.address}`) && (await send(entry, 0))),
     close: () => mdns.destroy(),
-  }
-}
-
-function readListing(text: string): Entry[] {
-  try {
-    const entries = v.parse(listing, JSON.parse(decodeURIComponent(text.replaceAll('+', ' '))))
-    return entries.map(({ service, service_address: address, meta }) => ({ service, address, meta }))
-  } catch {
-    return []
   }
 }

@@ -12,13 +12,11 @@ const KINDS = new Map<string, [name: string, load: () => Promise<Opener>]>([
   ['zookeeper', ['ZooKeeper', () => import('./zookeeper.ts')]],
   ['consul', ['Consul', () => import('./consul.ts')]],
   ['redis', ['Redis', () => import('./redis.ts')]],
+  ['rediss', ['Redis', () => import('./redis.ts')]],
   ['mdns', ['mDNS', () => import('./mdns.ts')]],
 ])
 const LEASE_MS = 10_000
 const OPERATION_MS = 4000
-
-/** The service under which masters list themselves, each with its `url` in the metadata. */
-export const MASTERS = 'manyhands'
 
 /** Announces entries and follows everyone's, through outages. All that differs between registries is in a Backend. */
 export class Registry {
@@ -48,7 +46,7 @@ export class Registry {
         'invalid-argument',
         `${url.shown} is not a registry. Use ${[...KINDS.keys()].join('://, ')}://.`,
       )
-    const path = url.scheme === 'redis' ? '' : url.path
+    const path = name === 'Redis' ? '' : url.path
     const options = {
       url,
       base: (base ?? path).replace(/\/+$/, '') || '/rpcx',

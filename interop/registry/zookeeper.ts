@@ -2,7 +2,10 @@ import type { Socket } from 'node:net'
 import type ZooKeeper from 'node-zookeeper-client'
 import { Changes } from '../../shared/time.ts'
 import { requirePeerDependency } from '../peer-dependency.ts'
-import { type Backend, type BackendOptions, type Entry, keyOf, markers } from './backend.ts'
+import { type Backend, type BackendOptions, type Entry, entryAt, keyOf, markers } from './backend.ts'
+
+/** How far below the base an entry is looked for. */
+const DEPTH = 8
 
 type Done<T> = (error: unknown, value: T) => void
 
@@ -45,6 +48,16 @@ export function open({ url, base: given, leaseMs }: BackendOptions): Backend {
     )
   const children = async (path: string): Promise<string[]> =>
     (await ask<string[]>(Exception.NO_NODE, (done) => client.getChildren(path, watcher, done))) ?? []
+  const below = async (parent: string, depth: number): Promise<Entry[]> => {
+    const entries: Entry[] = []
+    for (const path of (await children(parent)).map((name) => `${parent}/${name}`)) {
+      const [entry] = entryAt(base, path, '')
+      const data = entry && (await ask<Buffer>(Exception.NO_NODE, (done) => client.getData(path, watcher, done)))
+      if (entry) entries.push({ ...entry, meta: data?.toString() ?? '' })
+      else if (depth > 1) entries.push(...(await below(path, depth - 1)))
+    }
+    return entries
+  }
   const remove = async (entry: Entry): Promise<void> =>
     void (await ask(Exception.NO_NODE, (done) => client.remove(keyOf(base, entry), done as never)))
   client.connect()
@@ -52,16 +65,7 @@ export function open({ url, base: given, leaseMs }: BackendOptions): Backend {
     async list() {
       stale = false
       await ask(Exception.NO_NODE, (done) => client.exists(base, watcher, done))
-      const entries: Entry[] = []
-      for (const service of await children(base)) {
-        for (const address of await children(`${base}/${service}`)) {
-          const data = await ask<Buffer>(Exception.NO_NODE, (done) =>
-            client.getData(`${base}/${service}/${address}`, watcher, done),
-          )
-          entries.push({ service, address, meta: data?.toString() ?? '' })
-        }
-      }
-      return entries
+      return below(base, DEPTH)
     },
     changed: (signal) => changes.until(() => stale, signal),
     // The client keeps its own session alive. Once that has expired, this fails, and a new one is opened.

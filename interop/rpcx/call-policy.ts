@@ -1,7 +1,9 @@
 /** A call's options, in the metadata of a protocol that has no place of its own for them. */
+
 import * as v from 'valibot'
 import type { Params } from '../../shared/protocol/messages.ts'
 import { callPolicy } from '../../shared/protocol/records.ts'
+import { pastDeadline } from '../../shared/services/names.ts'
 
 type CallPolicy = NonNullable<Params<'call'>['policy']>
 
@@ -24,6 +26,9 @@ export function decodePolicy(text: string | undefined): CallPolicy {
   return policy.success ? policy.output : {}
 }
 
-export function readTimeout(text: string | undefined): number | undefined {
-  return Number(text) > 0 ? Number(text) : undefined
+/** As in rpcx, what is no number is ignored, and a deadline with no time left has passed. */
+export function readTimeout(text: string | undefined, name: string): number | undefined {
+  const ms = text?.trim() ? Number(text) : Number.NaN
+  if (ms <= 0) throw pastDeadline(name, 0)
+  return ms || undefined
 }

@@ -1,6 +1,7 @@
-import { Packr, Unpackr } from 'msgpackr'
+import { Unpackr } from 'msgpackr'
 import { ManyhandsError, messageOf } from '../../shared/errors.ts'
 import { parseJson, toPlainJson } from '../../shared/values/json.ts'
+import { packForGo } from './msgpack.ts'
 import { JSON_TYPE, MSGPACK, PROTOBUF, RAW } from './raw-call.ts'
 
 /** Which payload is meant. */
@@ -16,7 +17,6 @@ export interface Codec {
   decode(bytes: Uint8Array, of: PayloadOf): unknown
 }
 
-const packr = new Packr({ useRecords: false, variableMapSize: true, encodeUndefinedAsNil: true })
 const unpackr = new Unpackr({ useRecords: false, mapsAsObjects: false, structuredClone: false, int64AsType: 'bigint' })
 
 /** A copy of `value`, with `change` made to all that is not an array, a plain object or a Map. */
@@ -43,12 +43,6 @@ function asObjects(value: unknown): unknown {
   return entries.every(([key]) => typeof key === 'string') ? Object.fromEntries(entries) : new Map(entries)
 }
 
-/** Go refuses a float for an integer field, and msgpackr writes whole numbers past 32 bits as floats. */
-function widen(value: unknown): unknown {
-  const wide = typeof value === 'number' && Number.isInteger(value) && (value >= 2 ** 32 || value < -(2 ** 31))
-  return wide && value < 2 ** 64 && value >= -(2 ** 63) ? BigInt(value) : value
-}
-
 const BUILT_IN: Record<number, Codec> = {
   [RAW]: {
     decode: (bytes) => new Uint8Array(bytes),
@@ -65,7 +59,7 @@ const BUILT_IN: Record<number, Codec> = {
   },
   [MSGPACK]: {
     decode: (bytes) => (bytes.length === 0 ? undefined : mapLeaves(asObjects(unpackr.unpack(bytes)), narrow)),
-    encode: (value) => packr.pack(mapLeaves(value, widen)),
+    encode: packForGo,
   },
 }
 

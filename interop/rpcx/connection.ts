@@ -5,7 +5,9 @@ import { type ConnectionOptions, connect as connectTls } from 'node:tls'
 import { createWebSocketStream, WebSocket } from 'ws'
 import { ManyhandsError, messageOf } from '../../shared/errors.ts'
 import { LIMITS } from '../../shared/limits.ts'
-import { onAbort, type Signal } from '../../shared/signals.ts'
+import { Cancellation, onAbort, type Signal } from '../../shared/signals.ts'
+import { sleep } from '../../shared/time.ts'
+import { parseRpcxAddress, socketOptions } from './address.ts'
 import { encodeFrame, type Frame, FrameParser } from './frame.ts'
 import { MSGPACK } from './raw-call.ts'
 
@@ -17,8 +19,12 @@ export interface ConnectionTimes {
 
 const RPCX_PATH = '/_rpcx_'
 const CONNECTED = 'HTTP/1.0 200 Connected to rpcx\n\n'
-/** A server that has said nothing for this many heartbeats is dead. */
+/**
+ * A connection that has been silent for this many heartbeats gets no new call. Those under way keep their deadlines:
+ * a Go server that is busy, or is shutting down, ignores heartbeats and still answers.
+ */
 const MISSED_HEARTBEATS = 3
+const KEEP_ALIVE_MS = 10_000
 
 /** Opens `network@address`, and resolves once frames may be written. `opened` gets the stream first, to be able to end it. */
 async function openStream(
@@ -26,20 +32,24 @@ async function openStream(
   tls: ConnectionOptions | undefined,
   opened: (stream: Duplex) => void,
 ): Promise<void> {
-  const [, network = 'tcp', place = ''] = /^(?:(\w+)@)?(.*)$/.exec(address) ?? []
+  const { network, place } = parseRpcxAddress(address)
   if (network === 'ws' || network === 'wss') {
-    const socket = new WebSocket(`${network}://${place}${RPCX_PATH}`, {
+    const url = new URL(`${network}://${place}${RPCX_PATH}`)
+    const socket = new WebSocket(url, {
       ...(tls as object),
       maxPayload: LIMITS.edgeBytes,
+      // Go's server wants an origin, and may send its bytes as text.
+      origin: `${network === 'wss' ? 'https' : 'http'}://${url.host}`,
+      skipUTF8Validation: true,
     })
+    socket.once('upgrade', (response) => response.socket.setKeepAlive(true, KEEP_ALIVE_MS))
     opened(createWebSocketStream(socket))
     await once(socket, 'open')
     return
   }
-  if (!['tcp', 'http', 'unix'].includes(network)) throw new Error(`the network ${network} is not supported`)
-  const { hostname, port } = network === 'unix' ? { hostname: '', port: 0 } : new URL(`tcp://${place}`)
-  const target = network === 'unix' ? { path: place } : { host: hostname.replace(/[[\]]/g, ''), port: Number(port) }
+  const target = socketOptions({ network, place })
   const socket = (tls ? connectTls({ ...target, ...tls }) : connectTcp(target)).setNoDelay()
+  socket.setKeepAlive(true, KEEP_ALIVE_MS)
   opened(socket)
   await once(socket, tls ? 'secureConnect' : 'connect')
   if (network !== 'http') return
@@ -61,6 +71,7 @@ export class RpcxConnection {
   #usedMs = Date.now()
   #missed = 0
   #retired = false
+  #isOpen = false
 
   constructor(
     address: string,
@@ -81,10 +92,15 @@ export class RpcxConnection {
     )
   }
 
-  /** A one-way call resolves once it is written. */
-  async call(frame: Omit<Frame, 'sequence'>, signal?: Signal): Promise<Frame> {
+  get takesCalls(): boolean {
+    return !this.#retired && !this.ended
+  }
+
+  /** A one-way call resolves once it is written. A call is given up, unsent, if connecting takes over `dialMs`. */
+  async call(frame: Omit<Frame, 'sequence'>, signal?: Signal, dialMs?: number): Promise<Frame> {
     this.#calls++
     try {
+      if (!this.#isOpen && dialMs !== undefined) await this.#opened(dialMs, signal)
       return await this.#exchange(frame, signal)
     } finally {
       this.#usedMs = Date.now()
@@ -96,6 +112,16 @@ export class RpcxConnection {
   retire(): void {
     this.#retired = true
     if (this.#calls === 0) this.#end(new ManyhandsError('closed', 'the connection has been closed.'))
+  }
+
+  async #opened(ms: number, signal: Signal | undefined): Promise<void> {
+    const over = new Cancellation()
+    const unlisten = onAbort(signal, () => over.abort())
+    await Promise.race([this.#ready, sleep(ms, over)])
+    over.abort()
+    unlisten()
+    if (!this.#isOpen && !this.ended && !signal?.aborted)
+      throw new ManyhandsError('unreachable', `it has not accepted a connection in ${Math.round(ms)} ms.`)
   }
 
   #exchange(fields: Omit<Frame, 'sequence'>, signal?: Signal): Promise<Frame> {
@@ -122,6 +148,7 @@ export class RpcxConnection {
 
   #listen({ heartbeatMs, idleTimeoutMs }: ConnectionTimes): void {
     if (this.ended) return
+    this.#isOpen = true
     const parser = new FrameParser()
     const lost = (why: string): void => this.#end(new ManyhandsError('disconnected', why))
     this.#stream?.on('data', (chunk) => {
@@ -136,8 +163,8 @@ export class RpcxConnection {
     for (const event of ['end', 'close']) this.#stream?.on(event, () => lost('the connection was lost.'))
     clearTimeout(this.#timer)
     this.#timer = setInterval(() => {
-      if (this.#calls === 0 && Date.now() - this.#usedMs > idleTimeoutMs) this.retire()
-      else if (this.#missed++ >= MISSED_HEARTBEATS) lost('it has stopped answering heartbeats.')
+      const isIdle = this.#calls === 0 && Date.now() - this.#usedMs > idleTimeoutMs
+      if (isIdle || this.#missed++ >= MISSED_HEARTBEATS) this.retire()
       else this.#heartbeat(heartbeatMs)
     }, heartbeatMs)
   }

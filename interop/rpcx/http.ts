@@ -5,7 +5,7 @@ import { clip } from '../../shared/text.ts'
 import { parseJson, toPlainJson } from '../../shared/values/json.ts'
 import { readBody } from '../listening/request-body.ts'
 import { COMPRESS_FROM, gunzip } from './frame.ts'
-import { AUTH_KEY, errorText, JSON_TYPE, type RawCall, type RawHandler } from './raw-call.ts'
+import { AUTH_KEY, errorText, JSON_TYPE, type RawCall, type RawHandler, replyMetaOf } from './raw-call.ts'
 
 export type Flavour = 'master' | 'gateway'
 
@@ -83,6 +83,7 @@ export async function answerHttp(
     if (compress) headers.set('Content-Encoding', 'gzip')
     return new Response(new Uint8Array(compress ? gzipSync(payload) : payload), { headers })
   } catch (error) {
+    headers.set('X-RPCX-Meta', String(new URLSearchParams(replyMetaOf(error))))
     return fail(
       errorText(error, { service, method }),
       hasCode(error, 'unauthorized') ? 401 : 500,

@@ -29,6 +29,18 @@ export const TIMEOUT_KEY = '__ServerTimeout'
 export const CODE_KEY = '__manyhands_code'
 export const POLICY_KEY = '__manyhands_policy'
 
+const replyMetas = new WeakMap<object, RawAnswer['meta']>()
+
+/** A handler that fails may have set reply metadata, which goes out with its error. */
+export function withReplyMeta<T>(error: T, meta: RawAnswer['meta']): T {
+  if (error instanceof Object) replyMetas.set(error, meta)
+  return error
+}
+
+export function replyMetaOf(error: unknown): RawAnswer['meta'] {
+  return replyMetas.get(error as object) ?? {}
+}
+
 export function withoutScheme(authorization: string): string {
   return authorization.replace(/^Bearer +/i, '')
 }

@@ -5,7 +5,7 @@ import { LIMITS } from '../../shared/limits.ts'
 import { Cancellation } from '../../shared/signals.ts'
 import type { Ticket } from '../listening/admission.ts'
 import { ERROR_KEY, encodeFrame, type Frame, FrameParser } from './frame.ts'
-import { CODE_KEY, errorText, type RawHandler } from './raw-call.ts'
+import { CODE_KEY, errorText, type RawHandler, replyMetaOf } from './raw-call.ts'
 
 /** Calls that one connection may have under way. Past this many, it is not read until some are answered. */
 const MOST_CALLS = 1024
@@ -18,12 +18,13 @@ export function serveStream(stream: Duplex, handler: RawHandler, ticket: Ticket)
   const gone = new Cancellation()
   let active = 0
   let proven = false
-  // It runs while a frame is half here, and while a connection that has not yet made a good call says nothing.
+  // A Go client connects when it starts, and may call much later.
+  const idling = setTimeout(() => ticket.linger(() => stream.destroy()), LIMITS.handshakeMs)
+  // It runs while a frame is half here.
   let dawdling: NodeJS.Timeout | undefined
   const watch = (restart: boolean): void => {
     if (restart || stream.isPaused()) dawdling = void clearTimeout(dawdling)
-    const waiting = parser.heldBytes > 0 || (!proven && active === 0)
-    if (waiting && !stream.isPaused() && !gone.aborted)
+    if (parser.heldBytes > 0 && !stream.isPaused() && !gone.aborted)
       dawdling ??= setTimeout(() => stream.destroy(), LIMITS.handshakeMs)
   }
   let refused: NodeJS.Timeout | undefined
@@ -48,7 +49,7 @@ export function serveStream(stream: Duplex, handler: RawHandler, ticket: Ticket)
       reply(request, {
         error: true,
         payload: NO_BYTES,
-        meta: { [ERROR_KEY]: errorText(error, request), [CODE_KEY]: coded(error).code },
+        meta: { ...replyMetaOf(error), [ERROR_KEY]: errorText(error, request), [CODE_KEY]: coded(error).code },
       })
       if (hasCode(error, 'unauthorized')) refused ??= setTimeout(hangUp, REFUSED_MS)
       else proven = true
@@ -76,9 +77,9 @@ export function serveStream(stream: Duplex, handler: RawHandler, ticket: Ticket)
   stream.on('end', () => stream.destroy())
   stream.on('close', () => {
     clearTimeout(dawdling)
+    clearTimeout(idling)
     clearTimeout(refused)
     ticket.release()
     gone.abort(new ManyhandsError('cancelled', 'The caller has gone.'))
   })
-  watch(true)
 }

@@ -1,7 +1,7 @@
 import type { ConnectionOptions } from 'node:tls'
 import { LRUCache } from 'lru-cache'
 import { ManyhandsError } from '../../shared/errors.ts'
-import { balance, type Policy } from '../../shared/services/balancer.ts'
+import { balance, isListed, type Policy } from '../../shared/services/balancer.ts'
 import { Health } from '../../shared/services/breaker.ts'
 import { unknownService } from '../../shared/services/names.ts'
 import { type Endpoint, Selectors } from '../../shared/services/selectors.ts'
@@ -10,11 +10,12 @@ import type { BreakerOptions } from '../../shared/services/types.ts'
 import type { Signal } from '../../shared/signals.ts'
 import { plainText } from '../../shared/text.ts'
 import type { Entry } from '../registry/backend.ts'
-import { MASTERS, Registry } from '../registry/registry.ts'
+import { MASTERS } from '../registry/backend.ts'
+import { Registry } from '../registry/registry.ts'
 import { parseServerUrl } from '../server-url.ts'
 import { type ConnectionTimes, RpcxConnection } from './connection.ts'
 import { ERROR_KEY, type Frame } from './frame.ts'
-import { AUTH_KEY, CODE_KEY, errorFrom, type RawAnswer, type RawCall, TIMEOUT_KEY } from './raw-call.ts'
+import { AUTH_KEY, CODE_KEY, errorFrom, type RawAnswer, type RawCall, TIMEOUT_KEY, withReplyMeta } from './raw-call.ts'
 
 export interface ServersOptions extends ConnectionTimes {
   basePath?: string | undefined
@@ -33,6 +34,8 @@ interface Server {
 
 /** A fixed server has every service. */
 const ANY = '*'
+/** Of the time that a call has left. */
+const DIAL_SHARE = 0.3
 
 /** The rpcx servers of a list or a registry, and the pooled connections to them. */
 export class RpcxServers {
@@ -73,16 +76,22 @@ export class RpcxServers {
       throw new ManyhandsError('closed', `The client has closed, and makes no call to ${service}.${method}.`)
     const endpoints = (): Endpoint[] => this.#endpoints.get(service) ?? this.#endpoints.get(ANY) ?? []
     if (endpoints().length === 0 && !this.#selectors.has(service)) throw unknownService(service)
+    const group = this.#registry ? policy.group : undefined
+    let attempts = 0
+    // A server that does not answer the dial must leave time for the others.
+    const canFailOver = (): boolean =>
+      policy.failMode === 'failover' &&
+      ++attempts <= policy.retries &&
+      attempts < endpoints().filter((each) => isListed(each, policy.node, group)).length
     const send = async (
       { id }: Endpoint,
       timeoutMs: number,
       stop: Signal,
     ): Promise<Frame & { threw: boolean; refusal?: ManyhandsError }> => {
       const meta = { ...call.meta, [TIMEOUT_KEY]: String(Math.ceil(timeoutMs)) }
-      const frame = await this.#connection(id, call.meta[AUTH_KEY]).call(
-        { ...call, meta, gzip: this.#options.gzip },
-        stop,
-      )
+      const connection = this.#connection(id, call.meta[AUTH_KEY])
+      const dialMs = canFailOver() ? timeoutMs * DIAL_SHARE : undefined
+      const frame = await connection.call({ ...call, meta, gzip: this.#options.gzip }, stop, dialMs)
       const refusal = frame.error ? errorFrom(plainText(frame.meta[ERROR_KEY] ?? ''), frame.meta[CODE_KEY]) : undefined
       // A master that is closing, or has lost its nodes, is worth leaving for another.
       if (refusal && ['closed', 'no-node'].includes(refusal.code) && endpoints().length > 1) throw refusal
@@ -93,15 +102,16 @@ export class RpcxServers {
     const keyed = {
       ...policy,
       key: policy.key ?? payload,
-      group: this.#registry ? policy.group : undefined,
+      group,
       select: unplaced ? 'least-active' : policy.select,
     }
     const answer = await balance(
       { name: `${service}.${method}`, policy: keyed, selectors: this.#selectors.memo(service), endpoints, send },
       signal,
     )
-    if (answer.error) throw answer.refusal ?? new ServiceError('Error', plainText(answer.meta[ERROR_KEY] ?? ''))
-    return { meta: answer.meta, payload: answer.payload }
+    const { [ERROR_KEY]: text = '', [CODE_KEY]: _, ...meta } = answer.meta
+    if (answer.error) throw withReplyMeta(answer.refusal ?? new ServiceError('Error', plainText(text)), meta)
+    return { meta, payload: answer.payload }
   }
 
   async close(): Promise<void> {
@@ -113,7 +123,7 @@ export class RpcxServers {
   #connection(address: string, token = ''): RpcxConnection {
     const key = `${address} ${token}`
     const pooled = this.#connections.get(key)
-    if (pooled && !pooled.ended) return pooled
+    if (pooled?.takesCalls) return pooled
     const server = this.#servers.get(address)
     const connection = new RpcxConnection(
       address,

@@ -1,8 +1,9 @@
 /** A task as a worker of the first edition gets it: inside shared/sandbox/adapter.ts. */
+
 import { createHash } from 'node:crypto'
 import { readFileSync } from 'node:fs'
-import { createRequire } from 'node:module'
 import { LRUCache } from 'lru-cache'
+import { builtFile } from '../../interop/system/installed.ts'
 import { Failure } from '../../shared/errors.ts'
 import { MiB } from '../../shared/limits.ts'
 import type { TaskFile } from '../../shared/manifest.ts'
@@ -31,7 +32,7 @@ const hashes = new LRUCache<string, string>({
 })
 
 function load(): Built {
-  built ??= JSON.parse(readFileSync(createRequire(import.meta.url).resolve('#built/adapter.json'), 'utf8')) as Built
+  built ??= JSON.parse(readFileSync(builtFile('adapter.json'), 'utf8')) as Built
   return built
 }
 

@@ -1,4 +1,5 @@
 import { randomInt } from 'node:crypto'
+import { wakingMs } from '../../shared/waking.ts'
 import type { Instruction, SchedulerEvent } from '../scheduler/events.ts'
 import { Scheduler } from '../scheduler/scheduler.ts'
 
@@ -20,7 +21,7 @@ export class Dispatcher {
     if (this.#stopped) return
     // Carrying out an instruction can cause an event, whose instructions must wait their turn.
     const draining = this.#pending.length > 0
-    for (const instruction of this.scheduler.handle(event, performance.now())) this.#pending.push(instruction)
+    for (const instruction of this.scheduler.handle(event, wakingMs())) this.#pending.push(instruction)
     this.#keepTime()
     if (draining) return
     try {
@@ -41,12 +42,12 @@ export class Dispatcher {
     this.#tickMs = tickMs
     clearTimeout(this.#ticker)
     if (tickMs === undefined) return
-    const waitMs = Math.max(0, this.#tickedAtMs + tickMs - performance.now())
-    this.#ticker = setTimeout((dueMs) => this.#tick(dueMs), waitMs, performance.now() + waitMs)
+    const waitMs = Math.max(0, this.#tickedAtMs + tickMs - wakingMs())
+    this.#ticker = setTimeout((dueMs) => this.#tick(dueMs), waitMs, wakingMs() + waitMs)
   }
 
   #tick(dueMs: number): void {
-    this.#tickedAtMs = performance.now()
+    this.#tickedAtMs = wakingMs()
     this.#tickMs = undefined
     this.tell({ type: 'TimePassed', lateMs: this.#tickedAtMs - dueMs })
   }

@@ -10,7 +10,8 @@ import { listenError } from '../../interop/listening/host.ts'
 import { readPem } from '../../interop/listening/http-server.ts'
 import type { TlsOptions } from '../../interop/listening/tls.ts'
 import type { Entry } from '../../interop/registry/backend.ts'
-import { MASTERS, Registry } from '../../interop/registry/registry.ts'
+import { MASTERS } from '../../interop/registry/backend.ts'
+import { Registry } from '../../interop/registry/registry.ts'
 import { type Codec, Codecs } from '../../interop/rpcx/codecs.ts'
 import { answerHttp } from '../../interop/rpcx/http.ts'
 import { Protos } from '../../interop/rpcx/protos.ts'
@@ -147,7 +148,7 @@ export class InteropServer {
       const meta = new URLSearchParams(
         active.length === 0 ? { state: 'inactive' } : active.some(({ deployment }) => deployment) ? [] : groups,
       )
-      return service === MASTERS || service.includes('/') ? [] : [{ service, address, meta: String(meta) }]
+      return service === MASTERS || /\/\.{0,2}(\/|$)/.test(service) ? [] : [{ service, address, meta: String(meta) }]
     })
     return [{ service: MASTERS, address: `http@${place}`, meta: String(new URLSearchParams({ url })) }, ...offered]
   }

@@ -1,3 +1,4 @@
+import { randomInt } from 'node:crypto'
 import { createSocket } from 'node:dgram'
 import { once } from 'node:events'
 import type { AddressInfo, Server } from 'node:net'
@@ -15,15 +16,16 @@ const lingering = new LRUCache<number, true>({ max: 1024, ttl: 60_000 })
 export async function listen(server: Server, host: string, port: number): Promise<AddressInfo> {
   for (let attempt = 1; ; attempt++) {
     try {
-      await once(server.listen(port, host), 'listening')
+      // Windows hands out TCP ports in order, and may have reserved hundreds in a row for UDP.
+      await once(server.listen(attempt > 1 ? randomInt(49_152, 65_536) : port, host), 'listening')
       const address = server.address() as AddressInfo
       if (!lingering.has(address.port)) await checkUdp(address)
       return address
     } catch (error) {
       const protocol = server.listening ? 'UDP' : 'TCP'
       await new Promise((resolve) => server.close(resolve))
-      const refusal = listenError(error, protocol, host, port)
-      if (refusal.code !== 'port-in-use' || port !== 0 || attempt >= PORT_ATTEMPTS) throw refusal
+      const isTaken = ['EADDRINUSE', 'EACCES'].includes((error as NodeJS.ErrnoException).code ?? '')
+      if (!isTaken || port !== 0 || attempt >= PORT_ATTEMPTS) throw listenError(error, protocol, host, port)
     }
   }
 }

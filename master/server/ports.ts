@@ -14,6 +14,7 @@ import {
 } from '../../interop/listening/admission.ts'
 import { createHttpServer } from '../../interop/listening/http-server.ts'
 import type { TlsOptions } from '../../interop/listening/tls.ts'
+import { acceptBareConnect } from '../../interop/rpcx/bare-connect.ts'
 import { ManyhandsError } from '../../shared/errors.ts'
 import { LIMITS, type MasterLimits } from '../../shared/limits.ts'
 import type { Link } from '../../shared/links/link.ts'
@@ -34,6 +35,8 @@ export interface PortOptions extends WebRtcOptions {
   limits?: Partial<MasterLimits> | undefined
   /** The masters of this network, now and lately. Their pages may come here. */
   isSibling?(origin: string): boolean
+  /** Why there is no WebRTC, if there is none. */
+  noWebRtc?: string | undefined
   app: Hono<Env>
   /** A client that speaks rpcx through this port, after CONNECT or on a WebSocket. */
   onRpcx?(stream: Duplex, ticket: Ticket): void
@@ -55,8 +58,13 @@ export class Ports {
   // None accepts compression, so nothing on a link is larger than it looks.
   readonly #links = new WebSocketServer({ noServer: true, clientTracking: false, maxPayload: LIMITS.frameBytes })
   readonly #signalling = new WebSocketServer({ noServer: true, clientTracking: false, maxPayload: LIMITS.helloBytes })
-
-  readonly #rpcx = new WebSocketServer({ noServer: true, clientTracking: false, maxPayload: LIMITS.edgeBytes })
+  // Go's client sends its frames as text.
+  readonly #rpcx = new WebSocketServer({
+    noServer: true,
+    clientTracking: false,
+    maxPayload: LIMITS.edgeBytes,
+    skipUTF8Validation: true,
+  })
 
   static async open(options: PortOptions): Promise<Ports> {
     const server = createHttpServer(options.tls)
@@ -102,6 +110,7 @@ export class Ports {
       (request, { incoming }) => app.fetch(request, { ip: ipOf(incoming as IncomingMessage) }),
       { overrideGlobalObjects: false },
     )
+    acceptBareConnect(server)
     server.on('connection', (socket) => this.#count(socket, isTunnel || trustProxy))
     server.on('request', (request, response) => respond(this.#withoutPrefix(request), response))
     for (const event of ['upgrade', 'connect'])
@@ -133,17 +142,22 @@ export class Ports {
   }
 
   /** A browser names the page that opens a socket, and only the master's own pages may. */
-  #fromForeignPage({ headers }: IncomingMessage): boolean {
+  #fromForeignPage({ headers }: IncomingMessage, needsToken: boolean): boolean {
     if (headers.origin === undefined) return false
     if (!URL.canParse(headers.origin)) return true
     const { publicUrl, open, isSibling } = this.#options
     if (isSibling?.(headers.origin)) return false
-    const { host, hostname } = new URL(headers.origin)
+    const { protocol, host, hostname } = new URL(headers.origin)
     if (host === publicUrl?.host || host === this.tunnelHost || host === headers['x-forwarded-host']) return false
     // A site can point its own name at this machine, and would then pass for the master.
     const rebindable =
-      open && !isIP(hostname.replace(/[[\]]/g, '')) && hostname.includes('.') && !hostname.endsWith('.local')
-    return host !== headers.host || rebindable === true
+      open &&
+      !needsToken &&
+      !isIP(hostname.replace(/[[\]]/g, '')) &&
+      hostname.includes('.') &&
+      !hostname.endsWith('.local')
+    const asked = headers.host?.replace(protocol === 'https:' ? /:443$/ : /:80$/, '').toLowerCase()
+    return host !== asked || rebindable === true
   }
 
   #upgrade(
@@ -164,14 +178,18 @@ export class Ports {
       refuse(404, new ManyhandsError('not-found', 'There is no WebSocket here.'))
       return
     }
-    if (this.#fromForeignPage(request)) {
+    if (this.#fromForeignPage(request, path === '/_rpcx_')) {
       refuse(
         403,
         new ManyhandsError('unauthorized', 'This page is not one of this master. If it should be, set --public-url.'),
       )
       return
     }
-    const { onLink, onRpcx } = this.#options
+    const { onLink, onRpcx, noWebRtc } = this.#options
+    if (path === '/peerjs' && noWebRtc) {
+      refuse(501, new ManyhandsError('unreachable', 'This master has no WebRTC.'))
+      return
+    }
     const ticket = this.admission.admit(ip)
     if (ticket instanceof ManyhandsError) {
       // A browser cannot read why an upgrade failed, so a link hears it in the protocol's own words.
@@ -188,6 +206,7 @@ export class Ports {
     }
     if (path === '/_rpcx_' && request.method === 'CONNECT') {
       socket.write('HTTP/1.0 200 Connected to rpcx\n\n')
+      if (head.length > 0) socket.unshift(head)
       onRpcx?.(socket, ticket)
     } else if (path === '/_rpcx_') {
       this.#rpcx.handleUpgrade(request, socket, head, (ws) =>

@@ -1,11 +1,19 @@
 import { decodePolicy, readTimeout } from '../../interop/rpcx/call-policy.ts'
 import type { Codecs } from '../../interop/rpcx/codecs.ts'
-import { AUTH_KEY, POLICY_KEY, type RawHandler, TIMEOUT_KEY, withoutScheme } from '../../interop/rpcx/raw-call.ts'
+import {
+  AUTH_KEY,
+  POLICY_KEY,
+  type RawHandler,
+  TIMEOUT_KEY,
+  withoutScheme,
+  withReplyMeta,
+} from '../../interop/rpcx/raw-call.ts'
 import { NO_BYTES } from '../../shared/bytes.ts'
 import { ManyhandsError } from '../../shared/errors.ts'
 import type { Params } from '../../shared/protocol/messages.ts'
 import { wireMeta } from '../../shared/protocol/records.ts'
 import { newCall, openAnswer } from '../../shared/services/caller.ts'
+import { decodeThrown } from '../../shared/services/thrown.ts'
 import { encodeValue } from '../../shared/values/writer.ts'
 import type { Backend } from './backend.ts'
 
@@ -24,7 +32,7 @@ export function rawCallHandler({ plugins, services, secrets }: Backend, codecs: 
 
     const name = `${service}.${method}`
     const call = newCall(name, codecs.decode(serializeType, payload, { service, method, part: 'args' }))
-    const policy = { ...decodePolicy(encodedPolicy), timeoutMs: readTimeout(timeout) }
+    const policy = { ...decodePolicy(encodedPolicy), timeoutMs: readTimeout(timeout, name) }
     const params: Params<'call'> = {
       name,
       requestId: call.requestId,
@@ -38,6 +46,7 @@ export function rawCallHandler({ plugins, services, secrets }: Backend, codecs: 
       { address: ip, token, sponsor: trusted ? undefined : sponsor },
       oneWay ? undefined : signal,
     )
+    if (answer.threw) throw withReplyMeta(decodeThrown(answer.body), answer.meta ?? {})
     const result = openAnswer(call, answer)
     return {
       meta: call.replyMeta,

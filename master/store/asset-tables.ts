@@ -30,8 +30,8 @@ export class AssetTables implements AssetStore {
     })
   }
 
-  sweepAssets(atMs: number): Promise<void> {
-    return this.db.write(async (tx) => {
+  async sweepAssets(atMs: number): Promise<void> {
+    await this.db.write(async (tx) => {
       await tx.run(
         `DELETE FROM asset_parts WHERE hash IN (SELECT hash FROM reservations WHERE expires_at <= ?)
          AND NOT EXISTS (SELECT 1 FROM job_assets WHERE hash = asset_parts.hash)`,
@@ -39,6 +39,7 @@ export class AssetTables implements AssetStore {
       )
       await tx.run('DELETE FROM reservations WHERE expires_at <= ?', atMs)
     })
+    await this.db.reclaim()
   }
 
   async readAsset(hash: string): Promise<Uint8Array | undefined> {

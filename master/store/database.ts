@@ -25,6 +25,8 @@ export interface Database extends Pick<Sql, 'all'> {
   write<T>(apply: Apply<T>, canWait?: boolean): Promise<T>
   /** A transaction that takes no turn, where the engine can run several. It must lock the rows that it relies on. */
   writeApart<T>(apply: Apply<T>): Promise<T>
+  /** Returns the space of deleted rows to the file system, as far as it can. */
+  reclaim(): Promise<void>
   close(): Promise<void>
 }
 
@@ -61,6 +63,13 @@ export class WriteQueue {
   flush(): Promise<void> {
     this.#turn = this.#turn.then(() => this.#commit())
     return this.#turn
+  }
+
+  /** Runs `action` outside any transaction. It must not throw. */
+  between<T>(action: () => T): Promise<T> {
+    const outcome = this.#turn.then(action)
+    this.#turn = outcome.then(() => {})
+    return outcome
   }
 
   async #commit(): Promise<void> {

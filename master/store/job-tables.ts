@@ -60,13 +60,14 @@ export class JobTables extends AssetTables {
     })
   }
 
-  deleteJob(key: number): Promise<void> {
-    return this.db.write(async (tx) => {
+  async deleteJob(key: number): Promise<void> {
+    await this.db.write(async (tx) => {
       await disownAssets(tx, key)
       for (const table of ['inputs', 'results', 'checkpoints', 'claims', 'tallies'])
         await tx.run(`DELETE FROM ${table} WHERE job = ?`, key)
       await tx.run('DELETE FROM jobs WHERE key = ?', key)
     })
+    await this.db.reclaim()
   }
 
   async findJob(id: string): Promise<JobRecord | undefined> {

@@ -6,13 +6,17 @@ import { cannotReach, parseServerUrl, type ServerUrl } from '../../interop/serve
 import { randomHex } from '../../shared/bytes.ts'
 import { ManyhandsError, messageOf } from '../../shared/errors.ts'
 import { sleep, withTimeout } from '../../shared/time.ts'
+import { wakingMs } from '../../shared/waking.ts'
 import { type Apply, type Database, type Parameter, type Row, type Transaction, WriteQueue } from './database.ts'
+import { PostgresConnections } from './postgres-connections.ts'
+import { PostgresText } from './postgres-text.ts'
 import { MIGRATIONS } from './schema.ts'
 
 const WAIT_MS = 20
 /** How long a statement waits for a database that is away. */
 const OUTAGE_MS = 120_000
 const BIGINT = 20
+const TEXT = 25
 const NUMERIC = 1700
 
 const LOCK = "hashtext('manyhands'), hashtext(current_schema())"
@@ -32,26 +36,26 @@ const EVICT = `SELECT pg_terminate_backend(pid) FROM pg_locks JOIN pg_stat_activ
   AND datname = current_database()
   AND wait_event_type = 'Client' AND state_change < clock_timestamp() - interval '5 s'`
 
-/** A PostgreSQL database that several masters share. It rides out a restart of the server. */
+/** A PostgreSQL database that several masters share. It rides out a restart of the server, and a failover. */
 export class PostgresDatabase implements Database {
   readonly durable = true
   readonly shared = true
   /** Called when another master has written. It is a hint: some are lost in an outage. */
   onNews: (() => void) | undefined
   readonly #url: ServerUrl
-  readonly #pool: Pg.Pool
+  readonly #connections: PostgresConnections
+  readonly #text: PostgresText
   readonly #queue = new WriteQueue((apply) => this.#transact(apply), WAIT_MS)
   readonly #lanes = Array.from({ length: LANES }, (_, i) => new WriteQueue((apply) => this.#transact(apply, i), 0))
   readonly #closing = new AbortController()
   readonly #writer = randomHex(8)
-  readonly #clients = new Set<Pg.Client>()
   #turns = 0
   #listening: Promise<void> | undefined
 
   static async open(url: string, migrations: readonly string[] = MIGRATIONS): Promise<PostgresDatabase> {
     const database = new PostgresDatabase(url)
     try {
-      await database.#pool.query('SELECT 1').catch((error) => {
+      await database.#text.learnEncoding().catch((error) => {
         throw cannotReach('PostgreSQL', database.#url, error)
       })
       await database.write((tx) => database.#migrate(tx, migrations))
@@ -67,9 +71,8 @@ export class PostgresDatabase implements Database {
     const { Pool, types } = requirePeerDependency<typeof Pg>('pg', 'PostgreSQL')
     this.#url = parseServerUrl(connectionString)
     const getTypeParser = (type: number): unknown =>
-      type === BIGINT || type === NUMERIC ? Number : types.getTypeParser(type)
-    this.#pool = new Pool({
-      connectionString,
+      type === BIGINT || type === NUMERIC ? Number : type === TEXT ? this.#text.fromStored : types.getTypeParser(type)
+    this.#connections = new PostgresConnections(Pool, this.#url, {
       max: 6 + LANES,
       connectionTimeoutMillis: 5000,
       query_timeout: 60_000,
@@ -77,17 +80,11 @@ export class PostgresDatabase implements Database {
       keepAliveInitialDelayMillis: 10_000,
       types: { getTypeParser } as Pg.CustomTypesConfig,
     })
-    // The statement that a lost connection interrupts fails too, and is where that is dealt with.
-    this.#pool
-      .on('error', () => {})
-      .on('connect', (pooled) => {
-        const client = pooled as unknown as Pg.Client
-        this.#clients.add(client.on('error', () => {}).on('end', () => this.#clients.delete(client)))
-      })
+    this.#text = new PostgresText(this.#connections)
   }
 
   all<T = Row>(sql: string, ...parameters: Parameter[]): Promise<T[]> {
-    return this.#persist(async () => (await this.#pool.query(query(sql, parameters))).rows)
+    return this.#persist(async () => (await this.#connections.query(await this.#query(sql, parameters))).rows)
   }
 
   write<T>(apply: Apply<T>, canWait?: boolean): Promise<T> {
@@ -98,6 +95,9 @@ export class PostgresDatabase implements Database {
     return this.#lanes.reduce((best, lane) => (lane.size < best.size ? lane : best)).add(apply)
   }
 
+  /** The server's own autovacuum does it. */
+  async reclaim(): Promise<void> {}
+
   async close(): Promise<void> {
     if (this.#closing.signal.aborted) return
     this.#closing.abort()
@@ -106,9 +106,15 @@ export class PostgresDatabase implements Database {
       5000,
       Promise.all([...this.#lanes.map((lane) => lane.flush()), this.#listening])
         .then(() => this.#queue.flush())
-        .then(() => this.#pool.end()),
+        .then(() => this.#connections.end()),
     ).catch(() => {})
-    for (const { connection } of this.#clients) connection.stream.destroy()
+    this.#connections.destroy()
+  }
+
+  async #query(sql: string, parameters: Parameter[]): Promise<Pg.QueryConfig> {
+    const { name, text } = statements.memo(sql)
+    // Each connection plans a statement once. One without parameters may be several, and cannot be prepared.
+    return { name: parameters.length > 0 ? name : undefined, text, values: await this.#text.toStored(parameters) }
   }
 
   #transact<T>(apply: Apply<T>, lane?: number): Promise<T> {
@@ -118,9 +124,9 @@ export class PostgresDatabase implements Database {
     const turn = ++this.#turns
     let unsure: { value: T } | undefined
     return this.#persist(async () => {
-      const client = await this.#pool.connect()
+      const client = await this.#connections.connect()
       const all = async <R>(sql: string, ...parameters: Parameter[]): Promise<R[]> =>
-        (await client.query(query(sql, parameters))).rows
+        (await client.query(await this.#query(sql, parameters))).rows
       const run = async (sql: string, ...parameters: Parameter[]): Promise<void> => void (await all(sql, ...parameters))
       try {
         const begun = (await client.query(
@@ -136,7 +142,7 @@ export class PostgresDatabase implements Database {
         return unsure.value
       } catch (error) {
         client.release(true)
-        if ((error as Pg.DatabaseError).code === LOCK_TIMEOUT) await this.#pool.query(EVICT)
+        if ((error as Pg.DatabaseError).code === LOCK_TIMEOUT) await this.#connections.query(EVICT)
         throw error
       }
     })
@@ -144,21 +150,21 @@ export class PostgresDatabase implements Database {
 
   async #persist<T>(action: () => Promise<T>): Promise<T> {
     const { signal } = this.#closing
-    for (const untilMs = Date.now() + OUTAGE_MS; ; await sleep(250, signal)) {
+    for (const untilMs = wakingMs() + OUTAGE_MS; ; await sleep(250, signal)) {
       try {
         return await action()
       } catch (error) {
         if (error instanceof ManyhandsError) throw error
         if (signal.aborted) throw new ManyhandsError('closed', 'The master has closed.')
         if (!isOutage(error)) throw this.#problem(`failed (${messageOf(error)}). Nothing that was stored is lost.`)
-        if (Date.now() > untilMs) throw new ManyhandsError('store', cannotReach('PostgreSQL', this.#url, error).message)
+        if (wakingMs() > untilMs) throw new ManyhandsError('store', cannotReach('PostgreSQL', this.#url, error).message)
       }
     }
   }
 
   async #listen(): Promise<void> {
     for (const { signal } = this.#closing; !signal.aborted; await sleep(250, signal)) {
-      const client = await this.#pool.connect().catch(() => undefined)
+      const client = await this.#connections.connect().catch(() => undefined)
       if (!client) continue
       const lost = new AbortController()
       client.on('error', () => lost.abort())
@@ -206,21 +212,14 @@ const statements = new LRUCache<string, { name: string; text: string }>({
   },
 })
 
-/** PostgreSQL's text cannot hold NUL, and one statement that it refuses would fail all that share its transaction. */
-function query(sql: string, parameters: Parameter[]): Pg.QueryConfig {
-  const { name, text } = statements.memo(sql)
-  return {
-    // Each connection plans a statement once. One without parameters may be several, and cannot be prepared.
-    name: parameters.length > 0 ? name : undefined,
-    text,
-    values: parameters.map((value) => (typeof value === 'string' ? value.replaceAll('\0', '\ufffd') : value)),
-  }
-}
-
-/** What did not come from the server is the connection's fault. Its own codes are for shutdowns, lost sessions and locks. */
+/**
+ * What did not come from the server is the connection's fault. Of its own codes, these pass: a lost connection (08), a
+ * shutdown or a cancellation (57), a standby (25006, 55000), a session that idled (25P03), a conflict (40), a lock that
+ * was not had (55P03), no free connection (53300), and a statement that a pooler has mislaid (26000, 42P05).
+ */
 function isOutage(error: unknown): boolean {
   const { severity, code = '' } = error as Pg.DatabaseError
   return severity === undefined
     ? !(error instanceof TypeError || error instanceof RangeError)
-    : /^(08|57P|53300|55P03|40P01)/.test(code)
+    : /^(08|57|25006|55000|25P03|40|55P03|53300|26000|42P05)/.test(code)
 }

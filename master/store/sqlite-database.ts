@@ -1,15 +1,19 @@
 import { chmodSync, existsSync, mkdirSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import Libsql from 'libsql'
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import { ManyhandsError, messageOf } from '../../shared/errors.ts'
 import { KiB, MiB } from '../../shared/limits.ts'
 import { type Apply, type Database, type Parameter, type Row, WriteQueue } from './database.ts'
 import { MIGRATIONS } from './schema.ts'
+import type { OpenSqlite, SqliteEngine, Statement } from './sqlite-engine.ts'
 
 const WAIT_MS = 100
 const PAGE_BYTES = 16 * KiB
 /** A store up to this size is checked through when it is opened. Damage in a larger one is found when it is read. */
 const CHECKED_BYTES = 256 * MiB
+/** Free pages up to this much are left for the next job. */
+const SLACK_BYTES = 1 * MiB
+const STEP_PAGES = 256
 const DAMAGED =
   'is damaged, or is not a manyhands store. It has been left as it is. Restore store.db from a backup, or use another --data folder.'
 
@@ -19,12 +23,12 @@ export class SqliteDatabase implements Database {
   readonly shared = false
   readonly #folder: string
   readonly #latest: number
-  readonly #db: Libsql.Database
-  readonly #statements = new Map<string, Libsql.Statement>()
+  readonly #db: SqliteEngine
+  readonly #statements = new Map<string, Statement>()
   readonly #queue = new WriteQueue((apply) => this.#transact(apply), WAIT_MS)
   #closed = false
 
-  constructor(folder: string, durable: boolean, migrations: readonly string[] = MIGRATIONS) {
+  constructor(open: OpenSqlite, folder: string, durable: boolean, migrations: readonly string[] = MIGRATIONS) {
     this.#latest = migrations.length
     this.#folder = folder
     this.durable = durable
@@ -34,12 +38,13 @@ export class SqliteDatabase implements Database {
       // Made here so that it is never readable by others: it holds the token. Its journals get the same permissions.
       if (!existsSync(file)) writeFileSync(file, '', { mode: 0o600, flag: 'a' })
       chmodSync(file, 0o600)
-      this.#db = new Libsql(file)
+      this.#db = open(file)
       // The lock is the operating system's, so it ends with the process, however that ends.
       this.#db.exec('PRAGMA locking_mode = EXCLUSIVE')
       const version = this.#inspect(statSync(file).size)
-      // Each page is a system call or two. This takes effect in a new file only.
+      // Each page is a system call or two. These take effect in a new file only.
       this.#db.exec(`PRAGMA page_size = ${PAGE_BYTES}`)
+      if (version === 0) this.#db.exec('PRAGMA auto_vacuum = INCREMENTAL')
       // A write-ahead log has everything written twice, which is wasted on a store that no crash need leave whole.
       this.#db.exec(
         `PRAGMA journal_mode = ${durable ? 'WAL' : 'MEMORY'}; PRAGMA synchronous = ${durable ? 'FULL' : 'OFF'}`,
@@ -63,12 +68,32 @@ export class SqliteDatabase implements Database {
     return this.#queue.add(apply)
   }
 
+  /** A step at a time, so that it needs little room itself, and others' writes come between. */
+  async reclaim(): Promise<void> {
+    while (await this.#queue.between(() => !this.#closed && attempt(() => this.#shrink()))) await nextTurn()
+  }
+
   async close(): Promise<void> {
     await this.#queue.flush()
     if (this.#closed) return
     this.#closed = true
     this.#statements.clear()
     this.#db.close()
+  }
+
+  /** Returns whether there is more to do. */
+  #shrink(): boolean {
+    const free = Number(this.#pragma('freelist_count'))
+    if (free * Number(this.#pragma('page_size')) < SLACK_BYTES) return false
+    const isIncremental = Number(this.#pragma('auto_vacuum')) === 2
+    if (isIncremental) this.#rows(`PRAGMA incremental_vacuum(${STEP_PAGES})`)
+    // A store from before that setting must be written anew to get it, which is worth it only for a large gain.
+    else if (free * 4 > Number(this.#pragma('page_count'))) this.#db.exec('PRAGMA auto_vacuum = INCREMENTAL; VACUUM')
+    const left = Number(this.#pragma('freelist_count'))
+    const goesOn = left < free && left * Number(this.#pragma('page_size')) >= SLACK_BYTES
+    // On a full disk this fails until enough has been cut from the end.
+    attempt(() => this.#pragma(`wal_checkpoint(${goesOn ? 'RESTART' : 'TRUNCATE'})`))
+    return goesOn
   }
 
   #rows(sql: string, parameters: Parameter[] = []): Row[] {
@@ -79,7 +104,11 @@ export class SqliteDatabase implements Database {
     }
   }
 
-  #statement(sql: string): Libsql.Statement {
+  #pragma(name: string): unknown {
+    return Object.values(this.#rows(`PRAGMA ${name}`)[0] ?? {})[0]
+  }
+
+  #statement(sql: string): Statement {
     if (this.#closed) throw new ManyhandsError('closed', 'The master has closed.')
     const statement = this.#statements.get(sql) ?? this.#db.prepare(sql)
     this.#statements.set(sql, statement)
@@ -103,19 +132,18 @@ export class SqliteDatabase implements Database {
 
   /** After some errors SQLite has rolled back by itself. */
   #rollBack(): void {
-    if (this.#db.inTransaction) this.#db.exec('ROLLBACK')
+    attempt(() => this.#db.exec('ROLLBACK'))
   }
 
   /** Returns the format version. It only reads, so a file that is refused is left as it was. */
   #inspect(bytes: number): number {
-    const pragma = (name: string): unknown => Object.values(this.#rows(`PRAGMA ${name}`)[0] ?? {})[0]
-    const version = Number(pragma('user_version'))
+    const version = Number(this.#pragma('user_version'))
     if (version > this.#latest) {
       const versions = `has format version ${version}, and this manyhands knows only up to ${this.#latest}`
       throw this.#problem(`${versions}. Upgrade manyhands, or use another --data folder.`)
     }
     const foreign = version === 0 && this.#rows('SELECT 1 FROM sqlite_master').length > 0
-    if (foreign || (bytes < CHECKED_BYTES && pragma('quick_check(1)') !== 'ok')) throw this.#problem(DAMAGED)
+    if (foreign || (bytes < CHECKED_BYTES && this.#pragma('quick_check(1)') !== 'ok')) throw this.#problem(DAMAGED)
     return version
   }
 
@@ -138,7 +166,7 @@ export class SqliteDatabase implements Database {
     if (/malformed|not a database/i.test(why)) return this.#problem(DAMAGED, error)
     if (/full|I\/O error|ENOSPC/i.test(why)) {
       const remedy =
-        'Nothing that was stored is lost. Free some space, then submit the job again or restart the master.'
+        'Nothing that was stored is lost. Free some space or delete a job, then submit the job again or restart the master.'
       return this.#problem(`cannot be written, most likely because the disk is full (${why}). ${remedy}`, error)
     }
     return this.#problem(`failed (${why}). Check that it is a folder that this user may write to.`, error)
@@ -146,5 +174,14 @@ export class SqliteDatabase implements Database {
 
   #problem(what: string, cause?: unknown): ManyhandsError {
     return new ManyhandsError('store', `The store in ${this.#folder} ${what}`, { cause })
+  }
+}
+
+/** For what may fail without harm. */
+function attempt<T>(action: () => T): T | undefined {
+  try {
+    return action()
+  } catch {
+    return undefined
   }
 }

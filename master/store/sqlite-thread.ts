@@ -1,8 +1,10 @@
 /** The thread that owns the SQLite file. It answers calls to the store's methods, in their order. */
+
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads'
 import { coded } from '../../shared/errors.ts'
 import { SqlStore } from './sql-store.ts'
 import { SqliteDatabase } from './sqlite-database.ts'
+import { findSqlite } from './sqlite-engine.ts'
 import type { StoreAnswer, StoreCall } from './thread-store.ts'
 
 const port = parentPort as MessagePort
@@ -11,7 +13,7 @@ let store: SqlStore | undefined
 port.on('message', async ({ id, method, args, copies }: StoreCall) => {
   let answer: StoreAnswer
   try {
-    store ??= new SqlStore(new SqliteDatabase(workerData.folder, workerData.durable))
+    store ??= new SqlStore(new SqliteDatabase(findSqlite(require), workerData.folder, workerData.durable))
     answer = { id, copies, value: method === 'open' ? undefined : await Reflect.apply(store[method], store, args) }
   } catch (error) {
     const { code, message } = coded(error)

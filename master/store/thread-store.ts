@@ -1,8 +1,7 @@
-import { mkdtempSync, rmSync } from 'node:fs'
-import { createRequire } from 'node:module'
-import { tmpdir } from 'node:os'
-import { join, resolve } from 'node:path'
+import { resolve } from 'node:path'
 import { Worker } from 'node:worker_threads'
+import { builtFile } from '../../interop/system/installed.ts'
+import { removeNow, temporaryFolder } from '../../interop/system/temporary.ts'
 import { type ErrorCode, ManyhandsError, messageOf } from '../../shared/errors.ts'
 import { KiB, MiB } from '../../shared/limits.ts'
 import type { Store } from './store.ts'
@@ -52,14 +51,14 @@ function withOwnBytes(arg: unknown, copies: ArrayBuffer[]): unknown {
  * thread of its own and the master's heartbeats go on meanwhile.
  */
 export async function openSqliteStore(data?: string): Promise<Store> {
+  const script = builtFile('store.cjs')
   const durable = data !== undefined
-  const folder = durable ? resolve(data) : mkdtempSync(join(tmpdir(), 'manyhands-'))
-  const removeFolder = (): void => (durable ? undefined : rmSync(folder, { recursive: true, force: true }))
-  process.on('exit', removeFolder)
-  const script = createRequire(import.meta.url).resolve('#built/store.cjs')
+  const folder = durable ? resolve(data) : temporaryFolder()
   // Its heap holds little but handles to buffers, which are freed only as often as it is collected.
   const resourceLimits = { maxYoungGenerationSizeMb: 1 }
-  const thread = new Worker(script, { workerData: { folder, durable }, execArgv: [], env: {}, resourceLimits })
+  // Node warns that its own SQLite is experimental.
+  const execArgv = ['--no-warnings']
+  const thread = new Worker(script, { workerData: { folder, durable }, execArgv, env: {}, resourceLimits })
   const pending = new Map<number, { resolve(value: unknown): void; reject(error: Error): void }>()
   let lastId = 0
   let ended: ManyhandsError | undefined
@@ -84,8 +83,7 @@ export async function openSqliteStore(data?: string): Promise<Store> {
     end(new ManyhandsError('closed', 'The master has closed.'))
     // libsql lets go of the file only when its statements are collected, which the thread's end brings about.
     await thread.terminate()
-    process.off('exit', removeFolder)
-    removeFolder()
+    if (!durable) removeNow(folder)
   }
   thread.on('message', ({ id, copies, value, error }: StoreAnswer) => {
     keepSpares(copies)

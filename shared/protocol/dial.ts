@@ -5,6 +5,7 @@ import { LIMITS } from '../limits.ts'
 import type { Link } from '../links/link.ts'
 import type { Masters } from '../masters.ts'
 import { onAbort } from '../signals.ts'
+import { afterWaking } from '../waking.ts'
 import { EDITION, FIRST_EDITION } from './editions.ts'
 import { type Params, PROTOCOL_VERSION, type Reply } from './messages.ts'
 import { Peer } from './peer.ts'
@@ -86,13 +87,13 @@ export async function dial(call: Call): Promise<Connection> {
 async function attempt(call: Call, { open, timeoutMs = LIMITS.handshakeMs }: Dialer): Promise<Connection> {
   const deadline = new AbortController()
   const giveUp = (): void => deadline.abort(new ManyhandsError('unreachable', 'it did not answer in time'))
-  let timer = setTimeout(giveUp, timeoutMs)
+  let stopTimer = afterWaking(timeoutMs, giveUp)
   const unlisten = onAbort(call.signal, (error) => deadline.abort(error))
   let peer: Peer | undefined
   try {
     peer = new Peer(await open(deadline.signal))
-    clearTimeout(timer)
-    timer = setTimeout(giveUp, LIMITS.handshakeMs)
+    stopTimer()
+    stopTimer = afterWaking(LIMITS.handshakeMs, giveUp)
     call.prepare?.(peer)
     peer.handlers = { ...peer.handlers, masters: ({ urls, prefer }) => call.masters.hear(urls, prefer) }
     const hello = { ...call.hello(), protocol: PROTOCOL_VERSION, edition: EDITION }
@@ -104,7 +105,7 @@ async function attempt(call: Call, { open, timeoutMs = LIMITS.handshakeMs }: Dia
     peer?.drop(coded(error))
     throw error
   } finally {
-    clearTimeout(timer)
+    stopTimer()
     unlisten()
   }
 }

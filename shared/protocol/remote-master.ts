@@ -2,6 +2,7 @@ import { coded, hasCode, ManyhandsError } from '../errors.ts'
 import type { Signal } from '../signals.ts'
 import { onAbort } from '../signals.ts'
 import { backoffMs, sleep } from '../time.ts'
+import { wakingMs } from '../waking.ts'
 import { type Call, dial, isRefusal } from './dial.ts'
 import type { Params, Reply, Requester, RequestType } from './messages.ts'
 import type { Peer } from './peer.ts'
@@ -52,16 +53,16 @@ export class RemoteMaster implements Requester {
 
   async #reconnect(): Promise<Peer> {
     // A master that closed a temporary store has nothing to come back to, so it is not waited for.
-    const untilMs = Date.now() + (hasCode(this.#peer?.ended, 'closed') ? 0 : this.#reconnectMs)
+    const untilMs = wakingMs() + (hasCode(this.#peer?.ended, 'closed') ? 0 : this.#reconnectMs)
     const { signal } = this.#closing
     if (!signal.aborted) this.onReconnect?.()
     for (let attempt = 0; ; attempt++) {
-      await sleep(Math.min(backoffMs(attempt), untilMs - Date.now()), signal)
+      await sleep(Math.min(backoffMs(attempt), untilMs - wakingMs()), signal)
       signal.throwIfAborted()
       try {
         return await this.open()
       } catch (error) {
-        if (isRefusal(error) || Date.now() >= untilMs) throw coded(error)
+        if (isRefusal(error) || wakingMs() >= untilMs) throw coded(error)
       }
     }
   }

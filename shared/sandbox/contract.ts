@@ -84,6 +84,12 @@ export interface Output {
   body: Uint8Array
   /** There are none, because one of the inputs left a rejection unhandled. A traced run tells which. */
   needsTracing?: boolean
+  /**
+   * The last input took this long by the wall clock, which is past its timeout. Its result begins at byte `lateAt`.
+   * A realm cannot tell whether the machine slept meanwhile, so its slot decides.
+   */
+  lateMs?: number
+  lateAt?: number
 }
 
 /** One block of one of a task's files, by their positions in the manifest. */

@@ -11,7 +11,7 @@ const UNKNOWN_NAME =
   'Declare or import it, or correct its spelling. The globals of your script do not travel with a task.'
 
 /** Describes whatever a task threw. Reading it can run the task's getters, which may throw in turn. */
-export function failureFrom(thrown: unknown): Failure {
+export function failureFrom(thrown: unknown, restack = (stack: string, _file: string): string => stack): Failure {
   try {
     if (hasCode(thrown, 'invalid-value', 'invalid-task'))
       return new Failure(thrown.code as Failure['code'], thrown.message)
@@ -21,7 +21,7 @@ export function failureFrom(thrown: unknown): Failure {
     if (!(thrown instanceof Error)) return new Failure('task-failed', inspect(thrown), 'Error', '', withFields)
     const missing = thrown instanceof ReferenceError ? NOT_DEFINED.exec(thrown.message) : null
     const remedy = missing ? `. ${remedyForGlobal(missing[1] ?? missing[2] ?? '') ?? UNKNOWN_NAME}` : ''
-    const frames = String(thrown.stack)
+    const frames = restack(String(thrown.stack), TASK_FILE)
       .split('\n')
       .filter((line) => line.includes(`${TASK_FILE}:`))
     return new Failure('task-failed', `${thrown.message}${remedy}`, String(thrown.name), frames.join('\n'), withFields)

@@ -29,6 +29,13 @@ import { timerGlobals } from './timers.ts'
 import { installWebPlatform } from './web/install.ts'
 import type { Natives } from './web/platform.ts'
 
+/** A platform's own way to run a task's code, where `eval` would leave its frames without places. */
+export interface Evaluator {
+  evaluate(expression: string): unknown
+  /** Puts `file` in the frames of that code. */
+  restack(stack: string, file: string): string
+}
+
 /** What a realm needs from its platform. None of it is ever within a task's reach. */
 export interface RealmHost extends Clock {
   note(note: Note): void
@@ -36,10 +43,12 @@ export interface RealmHost extends Clock {
   /** Empties the buffer behind `bytes`, as transferring it would. */
   detach(bytes: Uint8Array): void
   natives: Natives
+  evaluator?: Evaluator | undefined
   /** It has a page to show previews on. */
   showsPreviews?: boolean
 }
 
+type Lateness = Pick<Output, 'lateMs' | 'lateAt'>
 type Task = (input: unknown, ctx: object) => unknown
 
 const PROGRESS_EVERY_MS = 100
@@ -103,11 +112,12 @@ export class Realm {
     const checksEach = !service && (run.traced || this.#checksEachInput)
     const { round, body } = run
     if (round?.sharedBytes) this.#roundShared = decodeValue(body.subarray(0, round.sharedBytes))
+    let late: Lateness | undefined
     try {
       this.#task ??= await this.#evaluate(run.start)
-      await this.#runInputs(this.#task, run, results, checksEach)
+      late = await this.#runInputs(this.#task, run, results, checksEach)
     } catch (error) {
-      results.writeFailure(failureFrom(error))
+      results.writeFailure(failureFrom(error, this.#host.evaluator?.restack))
     }
     const fault = checksEach ? undefined : await this.loop.check()
     // Calls have been answered by now, and none may run twice.
@@ -115,7 +125,8 @@ export class Realm {
     const needsTracing = fault !== undefined && !service
     this.#checksEachInput ||= needsTracing
     this.loop.trim()
-    return needsTracing ? { count: 0, body: NO_BYTES, needsTracing } : { count: results.count, body: results.finish() }
+    if (needsTracing) return { count: 0, body: NO_BYTES, needsTracing }
+    return { count: results.count, body: results.finish(), ...late }
   }
 
   deliver(place: BlockPlace, bytes: Uint8Array): void {
@@ -142,7 +153,8 @@ export class Realm {
     let task: unknown
     let fault: Fault | undefined
     try {
-      task = await this.loop.wait(evaluate(`${this.#code}\n//# sourceURL=${TASK_FILE}`))
+      const code = `${this.#code}\n//# sourceURL=${TASK_FILE}`
+      task = await this.loop.wait((this.#host.evaluator?.evaluate ?? evaluate)(code))
       if (isRunner) {
         const topLevel = (await this.loop.wait((task as Runner)(this.#runnerHost()))) as () => unknown
         this.#host.note({ type: 'started', index })
@@ -176,7 +188,7 @@ export class Realm {
     { start, count, traced, budgetMs, untilMs, round, resumed, body }: Run,
     results: PackWriter,
     checksEach: boolean,
-  ): Promise<void> {
+  ): Promise<Lateness | undefined> {
     const { range, timeoutMs } = this.#load
     const { loop } = this
     const inputs = new PackReader(body.subarray(round?.sharedBytes ?? 0))
@@ -215,10 +227,13 @@ export class Realm {
         const fault = checksEach ? await loop.check() : undefined
         if (fault) throw fault.error
         endedMs = clock()
-        if (endedMs - startedMs > timeoutMs) results.writeFailure(timeoutFailure(timeoutMs))
+        const isLate = endedMs - startedMs > timeoutMs
+        const lateAt = results.byteLength
+        if (isLate && service) results.writeFailure(timeoutFailure(timeoutMs))
         else results.write(value, 'result')
+        if (isLate && !service) return { lateMs: endedMs - startedMs, lateAt }
       } catch (error) {
-        results.writeFailure(failureFrom(error))
+        results.writeFailure(failureFrom(error, this.#host.evaluator?.restack))
         // It has failed already. What else it left unhandled must not be laid at the next input's door.
         if (checksEach) await loop.check()
         endedMs = clock()
@@ -230,6 +245,7 @@ export class Realm {
       if (endedMs > deadlineMs || results.byteLength > LIMITS.batchResultBytes || loop.hasFaults || !this.#task) break
       startedMs = endedMs
     }
+    return undefined
   }
 
   #log(level: LogLevel, text: string): void {

@@ -11,7 +11,7 @@ const BIG = randomHex(16)
 /** Like `JSON.parse`, except that a whole number too long for a double arrives exactly, as a bigint, unless it `isDouble`. */
 export function parseJson(text: string, isDouble?: (digits: string) => boolean): unknown {
   const value = JSON.parse(text)
-  if (!/(?<![\d.])\d{16}/.test(text)) return value
+  if (!/(^|[^\d.])\d{16}/.test(text)) return value
   const inexact = (token: string): boolean =>
     /^-?\d+$/.test(token) && !Number.isSafeInteger(Number(token)) && !isDouble?.(token)
   const marked = text.replace(STRING_OR_NUMBER, (token) => (inexact(token) ? `"${BIG}${token}"` : token))

@@ -7,6 +7,7 @@ import type { Note, SandboxFactory } from '../sandbox/contract.ts'
 import { splitName } from '../services/names.ts'
 import { onAbort, type Signal } from '../signals.ts'
 import { Changes, RateLimit, type sleep } from '../time.ts'
+import { wakingMs } from '../waking.ts'
 import { runCalls } from './call-batch.ts'
 import { CallQueues } from './call-queues.ts'
 import { Call, type CallQueue } from './calls.ts'
@@ -46,6 +47,8 @@ const ANSWERED = new ManyhandsError('cancelled', 'The batch has been answered.')
 
 /** Runs the batches and calls that a master sends, in their order, on as many slots as it is allowed. */
 export class Runner {
+  /** Told when no sandbox will start any more. */
+  onBroken: (error: unknown) => void = () => {}
   readonly #createSandbox: SandboxFactory
   readonly #sleep: typeof sleep
   readonly #supplier: Supplier
@@ -102,7 +105,7 @@ export class Runner {
   }
 
   activity(): Activity {
-    const nowMs = performance.now()
+    const nowMs = wakingMs()
     const busyMs = Array.from(this.#seats, (seat) => seat.busyMs + (seat.running ? nowMs - seat.sinceMs : 0))
     return { results: this.#results, busyMs }
   }
@@ -177,7 +180,7 @@ export class Runner {
   }
 
   #newSeat(): Seat {
-    const slot = new Slot(this.#createSandbox, this.#floor)
+    const slot = new Slot(this.#createSandbox, this.#floor, (error) => this.onBroken(error))
     return { slot, throttle: new Throttle(this.#share, 0), busyMs: 0, sinceMs: 0 }
   }
 
@@ -247,7 +250,7 @@ export class Runner {
       // The master sends more only when it has the results.
       if (!next && seat !== this.#spare) this.flush()
       if (!next?.materials) continue
-      const allowanceMs = seat.throttle.allowanceMs(performance.now())
+      const allowanceMs = seat.throttle.allowanceMs(wakingMs())
       if (allowanceMs <= 0) void this.#rest(seat)
       else if (next instanceof Lease) void this.#runSlice(seat, next, next.materials, allowanceMs)
       else void this.#runCalls(seat, next, next.materials, free.length - i)
@@ -257,7 +260,7 @@ export class Runner {
 
   async #rest(seat: Seat): Promise<void> {
     seat.rest = new AbortController()
-    await this.#sleep(seat.throttle.untilNextPeriodMs(performance.now()), seat.rest.signal)
+    await this.#sleep(seat.throttle.untilNextPeriodMs(wakingMs()), seat.rest.signal)
     seat.rest = undefined
     this.#advance()
   }
@@ -265,9 +268,9 @@ export class Runner {
   async #occupy<T>(seat: Seat, running: Lease | Call[], action: () => Promise<T>): Promise<T> {
     const { throttle } = seat
     seat.running = running
-    seat.sinceMs = performance.now()
+    seat.sinceMs = wakingMs()
     const outcome = await action()
-    const spentMs = performance.now() - seat.sinceMs
+    const spentMs = wakingMs() - seat.sinceMs
     throttle.spend(spentMs)
     seat.busyMs += spentMs
     seat.running = undefined

@@ -5,8 +5,9 @@ import type { Notice } from '../protocol/messages.ts'
 import type { BlockPlace, Note, Output, Run, Sandbox, SandboxFactory } from '../sandbox/contract.ts'
 import { timeoutFailure } from '../sandbox/failures.ts'
 import { Cancellation, onAbort } from '../signals.ts'
-import { MAX_TIMER_MS, Stopwatch } from '../time.ts'
+import { Stopwatch } from '../time.ts'
 import { encodeFailure } from '../values/writer.ts'
+import { afterWaking, timeAsleep, wakingMs } from '../waking.ts'
 import type { Floor } from './floor.ts'
 import type { Materials } from './materials.ts'
 import { isCall } from './materials.ts'
@@ -38,24 +39,29 @@ const ALWAYS_TRACED = 4
 const SET_UP_MS = 60_000
 /** More than a slot's realms ask for, even with those that have just been unloaded. */
 const MOST_READS = 4 * LIMITS.loadedJobs * LIMITS.blocksInFlight
+const MOST_FAILED_STARTS = 3
 const NOTHING: Output = { count: 0, body: NO_BYTES }
 
 /** One core's worth of work: it owns a sandbox, replaces it when it dies, and finds the input that killed it. */
 export class Slot {
   readonly #createSandbox: SandboxFactory
   readonly #floor: Floor
+  readonly #onBroken: (error: unknown) => void
+  #failedStarts = 0
   #sandbox: Sandbox | undefined
   /** The jobs in the sandbox, least recently used first, each with the seed of the round whose `shared` it has. */
   readonly #loaded = new Map<number, string | undefined>()
   readonly #gpuJobs = new Set<number>()
   /** The time in which some block of a file was on its way, which does not count against a task's timeout. */
-  readonly #waiting = new Stopwatch()
+  readonly #waiting = new Stopwatch(wakingMs)
   /** Hands back the batch that is running, if it is of this job. */
   #abandon: (job: number) => void = () => {}
   #onNote: (note: Note) => void = () => {}
   #busyMs = 0
 
-  constructor(createSandbox: SandboxFactory, floor: Floor) {
+  /** `onBroken` is told when sandboxes have failed to start several times in a row. */
+  constructor(createSandbox: SandboxFactory, floor: Floor, onBroken: (error: unknown) => void) {
+    this.#onBroken = onBroken
     this.#floor = floor
     this.#createSandbox = createSandbox
   }
@@ -140,12 +146,12 @@ export class Slot {
       overran = true
       void this.kill()
     }
-    let watchdog: ReturnType<typeof setTimeout> | undefined
+    let stopWatchdog = (): void => {}
     const allow = (ms: number): void => {
-      clearTimeout(watchdog)
+      stopWatchdog()
       const waitedMs = this.#waiting.ms
       const expire = (): void => (this.#waiting.ms > waitedMs ? allow(this.#waiting.ms - waitedMs) : overrun())
-      watchdog = setTimeout(expire, Math.min(ms, MAX_TIMER_MS))
+      stopWatchdog = afterWaking(ms, expire)
     }
     allow(SET_UP_MS)
     let abandoned = false
@@ -164,10 +170,12 @@ export class Slot {
       allow(task.timeoutMs + LIMITS.batchBudgetMs)
     }
     try {
+      if (!(await this.#started())) return NOTHING
       const sandbox = await this.#load(work)
-      if (untilMs !== undefined) clearTimeout(watchdog)
-      const startedMs = performance.now()
-      const output = await sandbox.run({
+      if (untilMs !== undefined) stopWatchdog()
+      const startedMs = wakingMs()
+      const asleepMs = timeAsleep()
+      const { lateMs, lateAt, ...output } = await sandbox.run({
         job,
         start,
         count,
@@ -177,17 +185,33 @@ export class Slot {
         resumed,
         ...this.#withRound(work),
       })
-      this.#busyMs += performance.now() - startedMs
-      return output
+      this.#busyMs += wakingMs() - startedMs
+      if (!lateMs || lateMs - asleepMs() <= task.timeoutMs) return output
+      const failure = encodeFailure(timeoutFailure(task.timeoutMs))
+      return { ...output, body: concat([output.body.subarray(0, lateAt), failure]) }
     } catch (error) {
       void this.kill()
       if (abandoned || hasCode(error, 'no-node')) return NOTHING
       return { index, failure: overran ? timeoutFailure(task.timeoutMs) : new Failure('crashed', messageOf(error)) }
     } finally {
-      clearTimeout(watchdog)
+      stopWatchdog()
       this.#onNote = () => {}
       this.#abandon = () => {}
     }
+  }
+
+  /** A sandbox that does not start is no fault of an input. */
+  async #started(): Promise<boolean> {
+    const sandbox = this.#open()
+    try {
+      await sandbox.ready
+      this.#failedStarts = 0
+    } catch (error) {
+      if (sandbox !== this.#sandbox) return false
+      void this.kill()
+      if (++this.#failedStarts >= MOST_FAILED_STARTS) this.#onBroken(error)
+    }
+    return sandbox === this.#sandbox
   }
 
   /** The block may arrive after its batch has ended. The realm then keeps it for the next. */

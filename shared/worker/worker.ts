@@ -64,6 +64,7 @@ export class WorkerCore implements Requester {
     this.#parts = parts
     this.#offer = { ...parts.offer }
     this.#runner = new Runner(parts.createSandbox, parts.sleep ?? sleep, parts.thrift)
+    this.#runner.onBroken = (error) => void this.stop(coded(error))
     this.warmed = this.#resize(undefined)
     // Not before the owner has the worker in hand.
     this.stopped = Promise.resolve().then(() => this.#live())

@@ -79,14 +79,16 @@ test('the present format has a stored sample, for later ones to open', () => {
 
 test('a migration is applied once, and one that fails changes nothing', async () => {
   const next = [...MIGRATIONS, 'ALTER TABLE jobs ADD COLUMN added TEXT']
-  const database = new SqliteDatabase(scratch({ 'store.db': VERSION_1 }), true, next)
+  const database = new SqliteDatabase((file) => new Libsql(file), scratch({ 'store.db': VERSION_1 }), true, next)
   expect(await database.all('SELECT id, added FROM jobs ORDER BY id')).toEqual([
     { id: 'finished', added: null },
     { id: 'unfinished', added: null },
   ])
   expect(await database.all('PRAGMA user_version')).toEqual([{ user_version: next.length }])
   const folder = scratch({ 'store.db': VERSION_1 })
-  expect(() => new SqliteDatabase(folder, true, [...next, 'NOT SQL'])).toThrow('syntax error')
+  expect(() => new SqliteDatabase((file) => new Libsql(file), folder, true, [...next, 'NOT SQL'])).toThrow(
+    'syntax error',
+  )
   const copy = new Libsql(
     join(
       scratch(Object.fromEntries(readdirSync(folder).map((name) => [name, readFileSync(join(folder, name))]))),

@@ -205,6 +205,20 @@ test('behind the removed globals, a Web Worker in the frame has no network, stor
   expect([hits, await page.evaluate(() => window.heard)]).toEqual([[], []])
 })
 
+test.runIf(process.allowedNodeEnvironmentFlags.has('--allow-net'))(
+  'where Node can deny it, that process has no network',
+  async () => {
+    const { url, hits } = await canaryServer()
+    const source = `require('node:http').get('${url}/get', () => process.exit(0)).on('error', ({ code }) => console.log(code))`
+    expect([(await node([...nodeArguments(128).slice(0, -1), '-e', source]).exited).stdout, hits]).toEqual([
+      'ERR_ACCESS_DENIED\n',
+      [],
+    ])
+    await node(['-e', source]).exited
+    expect(hits).toHaveLength(1)
+  },
+)
+
 test('behind the vm context, the sandbox process can reach no file, start nothing, and compile nothing', async () => {
   const folder = scratch({ canary: 'secret' })
   const unsealed = (canary) => {

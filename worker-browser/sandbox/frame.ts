@@ -1,3 +1,5 @@
+import { isWebKit } from './webkit/engine.ts'
+
 /** The bundle of thread.ts, put here by the build. */
 declare const THREAD_SOURCE: string
 
@@ -36,7 +38,12 @@ export class SandboxFrame {
     frame.ariaHidden = 'true'
     frame.title = 'Sandbox'
     frame.src = 'sandbox.html'
-    frame.addEventListener('load', () => frame.contentWindow?.postMessage(THREAD_SOURCE, '*', [port2]), { once: true })
+    const hand = async (): Promise<void> => {
+      const prelude = isWebKit ? (await import('./webkit/prelude-source.ts')).default : ''
+      frame.contentWindow?.postMessage(prelude + THREAD_SOURCE, '*', [port2])
+    }
+    // Without its prelude the frame stays silent, and is soon taken for dead.
+    frame.addEventListener('load', () => hand().catch(() => {}), { once: true })
     document.body.append(frame)
   }
 

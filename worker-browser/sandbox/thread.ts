@@ -7,6 +7,7 @@ import { Realm } from '../../shared/sandbox/realm.ts'
 import { NEEDS_PARTS, type PartName } from '../../shared/sandbox/web/parts.ts'
 import { GpuAccess } from './gpu.ts'
 import { GPU_LOST } from './notes.ts'
+import { isWebKit, scriptEvaluator } from './webkit/engine.ts'
 
 /** As bytes, which stay out of the heap until a part is used. As text they would make V8 grow its young generation. */
 export type PartSources = Record<string, Uint8Array>
@@ -26,6 +27,7 @@ const startTimeout = setTimeout.bind(globalThis)
 const stopTimeout = clearTimeout.bind(globalThis)
 const now = performance.now.bind(performance)
 const decode = TextDecoder.prototype.decode.bind(new TextDecoder())
+const evaluator = isWebKit ? scriptEvaluator() : undefined
 
 const { port1: turnsIn, port2: turnsOut } = new MessageChannel()
 const takeTurn = turnsOut.postMessage.bind(turnsOut)
@@ -81,7 +83,10 @@ addEventListener(
           return decode(present(parts?.[part]))
         }
         const natives = { sourceOf }
-        realm = new Realm({ note, now, startTimer, afterRejections, detach, natives, showsPreviews: true }, load)
+        realm = new Realm(
+          { note, now, startTimer, afterRejections, detach, natives, evaluator, showsPreviews: true },
+          load,
+        )
         if (load.gpu) gpu = new GpuAccess(realm.loop, () => note({ type: GPU_LOST }))
       },
       deliver: (place, body) => realm?.deliver(place, body),

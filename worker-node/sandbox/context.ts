@@ -55,7 +55,8 @@ async function receive(header: string, body: Uint8Array): Promise<void> {
       realm.interrupt(command.index)
     } else {
       const output = await realm.run(command)
-      const header = `{"type":"done","count":${+output.count},"needsTracing":${output.needsTracing === true}}`
+      const late = `"lateMs":${+(output.lateMs ?? 0)},"lateAt":${+(output.lateAt ?? 0)}`
+      const header = `{"type":"done","count":${+output.count},"needsTracing":${output.needsTracing === true},${late}}`
       host.answer(header, ownView(output.body))
     }
   } catch {

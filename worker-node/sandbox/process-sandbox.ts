@@ -1,6 +1,6 @@
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process'
 import { existsSync } from 'node:fs'
-import { createRequire } from 'node:module'
+import { builtFile } from '../../interop/system/installed.ts'
 import { killWithParent } from '../../interop/system/warden.ts'
 import { NO_BYTES } from '../../shared/bytes.ts'
 import { ManyhandsError, messageOf } from '../../shared/errors.ts'
@@ -12,9 +12,9 @@ export const DEFAULT_MEMORY_MB = 2048
 
 /** The layers that stand behind the vm context, should a task find a way out of it. */
 export function nodeArguments(memoryMb: number): string[] {
-  const { resolve } = createRequire(import.meta.url)
-  const [freeze, script] = [resolve('#built/freeze.cjs'), resolve('#built/sandbox.cjs')]
+  const [freeze, script] = [builtFile('freeze.cjs'), builtFile('sandbox.cjs')]
   return [
+    // From Node 25, this denies the network too.
     process.allowedNodeEnvironmentFlags.has('--permission') ? '--permission' : '--experimental-permission',
     `--allow-fs-read=${freeze}`,
     `--allow-fs-read=${script}`,
@@ -101,7 +101,7 @@ export class ProcessSandbox implements Sandbox {
         const why = lastWords.trim() || messageOf(error)
         const cause = /ERR_ACCESS_DENIED/.test(why)
           ? 'another tool, such as one for coverage, has preloaded itself into it. Start the worker outside that tool'
-          : 'it needs Node 20.18 or later'
+          : 'check that manyhands and Node, 20.18 or later, are still installed, and start the worker again'
         throw new ManyhandsError('crashed', `The sandbox process cannot start; ${cause}. ${why}`)
       },
     )

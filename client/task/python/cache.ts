@@ -3,9 +3,9 @@
 import { mkdirSync, readdirSync, renameSync, rmSync, statSync, utimesSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { cachePath } from '../../../interop/system/cache-folder.ts'
+import { temporaryFolder } from '../../../interop/system/temporary.ts'
 import { randomHex } from '../../../shared/bytes.ts'
 import { MiB } from '../../../shared/limits.ts'
-import { temporaryFolder } from '../../local-files.ts'
 
 const MOST_BYTES = 2048 * MiB
 /** A file that was used more lately than this may be part of a job that is being submitted. */

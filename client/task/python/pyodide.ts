@@ -1,12 +1,14 @@
 /** The submitter's copy of Pyodide, made ready to travel as a task's files. */
+
 import { createHash } from 'node:crypto'
 import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { Worker } from 'node:worker_threads'
 import { resolvePeerDependency } from '../../../interop/peer-dependency.ts'
+import { builtFile } from '../../../interop/system/installed.ts'
 import type { LocalFile } from '../compiled.ts'
-import { builtFile } from '../runner/compile.ts'
+import { esbuild } from '../esbuild.ts'
 import { cached } from './cache.ts'
 import { type Lock, PYODIDE_FOLDER } from './settings.ts'
 
@@ -52,7 +54,7 @@ export async function runtimeFiles({ folder, version }: Pyodide): Promise<LocalF
 
 /** A task cannot import, so a module travels as an expression whose value is its exports. */
 async function asExpression(path: string): Promise<string> {
-  const { code } = await (await import('esbuild')).transform(readFileSync(path), {
+  const { code } = await (await esbuild()).transform(readFileSync(path), {
     format: 'iife',
     globalName: 'exported',
     minifyWhitespace: true,

@@ -1,16 +1,13 @@
 /** What the adapters of other languages share: each makes a task from a runner, that runner's settings, and files. */
+
 import { readFileSync } from 'node:fs'
-import { createRequire } from 'node:module'
 import { relative, sep } from 'node:path'
+import { builtFile } from '../../../interop/system/installed.ts'
 import { RUNNER_MARK } from '../../../shared/sandbox/contract.ts'
 import { isWithin } from '../../local-files.ts'
 import type { Place } from '../../places.ts'
 import { findAttached } from '../attach.ts'
 import type { LocalFile } from '../compiled.ts'
-
-export function builtFile(name: string): string {
-  return createRequire(import.meta.url).resolve(`#built/${name}`)
-}
 
 /** `runner` is the name of a bundle whose default export takes `settings`, and gives a `Runner`. */
 export function runnerCode(runner: string, settings: object): string {

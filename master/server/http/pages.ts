@@ -1,13 +1,13 @@
 import { readdirSync, readFileSync, statSync } from 'node:fs'
-import { createRequire } from 'node:module'
 import { dirname, join } from 'node:path'
 import { gzipSync } from 'node:zlib'
 import type { Hono } from 'hono'
 import { getMimeType } from 'hono/utils/mime'
+import { builtFile } from '../../../interop/system/installed.ts'
 import type { Env } from './context.ts'
 
 export function pagesFolder(): string {
-  return dirname(createRequire(import.meta.url).resolve('#built/pages/index.html'))
+  return dirname(builtFile('pages/index.html'))
 }
 
 /** The card, and the sandbox within it: a browser checks every frame above that one. */

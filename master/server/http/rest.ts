@@ -8,7 +8,7 @@ import { range } from '../../../client/range.ts'
 import { TaskSource } from '../../../client/task/compile.ts'
 import { readBody } from '../../../interop/listening/request-body.ts'
 import { metaOf } from '../../../interop/rpcx/http.ts'
-import { JSON_TYPE, POLICY_KEY, type RawHandler, TIMEOUT_KEY } from '../../../interop/rpcx/raw-call.ts'
+import { JSON_TYPE, POLICY_KEY, type RawHandler, replyMetaOf, TIMEOUT_KEY } from '../../../interop/rpcx/raw-call.ts'
 import { ManyhandsError, messageOf } from '../../../shared/errors.ts'
 import { LIMITS } from '../../../shared/limits.ts'
 import * as r from '../../../shared/protocol/records.ts'
@@ -111,7 +111,10 @@ function routes(backend: Backend, handler: RawHandler): Route[] {
     const answer = await handler(
       { service, method, serializeType: JSON_TYPE, meta, payload: await readBody(c.req.raw), ip: c.env.ip },
       c.req.raw.signal,
-    )
+    ).catch((error) => {
+      c.header('X-RPCX-Meta', String(new URLSearchParams(replyMetaOf(error))))
+      throw error
+    })
     return c.body(new Uint8Array(answer.payload), 200, {
       'Content-Type': 'application/json',
       'X-RPCX-Meta': String(new URLSearchParams(answer.meta)),

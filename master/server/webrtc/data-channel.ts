@@ -1,7 +1,20 @@
-import { type DataChannel, PeerConnection, type RtcConfig } from 'node-datachannel'
+import type { DataChannel, PeerConnection, RtcConfig } from 'node-datachannel'
+import { ownRequire } from '../../../interop/system/installed.ts'
+import { firstLineOf } from '../../../shared/errors.ts'
 import { LIMITS } from '../../../shared/limits.ts'
 import { Link } from '../../../shared/links/link.ts'
 import { candidateSignal, descriptionSignal, type Route } from '../../../shared/protocol/signalling.ts'
+
+const native = (): typeof import('node-datachannel') => ownRequire()('node-datachannel')
+
+/** Why this master cannot speak WebRTC, if it cannot. The native library has no build for some systems. */
+export function webRtcObstacle(): string | undefined {
+  try {
+    return void native()
+  } catch (error) {
+    return `WebRTC is off, because node-datachannel cannot load here (${firstLineOf(error)}).`
+  }
+}
 
 interface Answering {
   route: Route
@@ -23,7 +36,7 @@ export class DataChannelLink extends Link {
 
   constructor(config: RtcConfig, { route, signal, addresses = [], opened, released }: Answering) {
     super()
-    const connection = new PeerConnection('', config)
+    const connection = new (native().PeerConnection)('', config)
     this.#connection = connection
     this.#released = released
     connection.onLocalDescription((sdp) => {

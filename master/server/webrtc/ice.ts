@@ -25,7 +25,13 @@ export function iceSupply(given: (string | IceServer)[], turnSecret: string | un
       const lacksLogin = scheme.startsWith('turn') && credential === undefined
       if (lacksLogin && !turnSecret)
         throw invalid('A TURN server needs a password: write turn:user:password@host, or give --turn-secret.')
-      return { lacksLogin, server: { urls: url.replace(/:.*@/, ':'), username, credential } }
+      // Chromium refuses every server if a STUN URL has a transport, or a scheme has a capital.
+      const [plain = '', transport] = url
+        .replace(/:.*@/, ':')
+        .toLowerCase()
+        .split(/(?=\?)/)
+      const urls = plain.startsWith('turn') ? plain + (transport ?? '') : plain
+      return { lacksLogin, server: { urls, username, credential } }
     })
   })
   return () => {
