@@ -1,6 +1,7 @@
 /** What only the inspector knows about a function: where it was written, and which variables it closes over. */
 
 import type { Debugger, Session } from 'node:inspector'
+import { runInThisContext } from 'node:vm'
 import { LRUCache } from 'lru-cache'
 import { ownRequire } from '../../interop/system/installed.ts'
 
@@ -24,11 +25,11 @@ interface Properties {
 const PROBE = 'manyhands: the task being inspected'
 /** Runs on the function's `[[Scopes]]`, the last of which is the global one. */
 const FIND_CAPTURED = `function () {
-  const { names, captured } = globalThis['${PROBE}']
+  const { names, captured, own } = globalThis['${PROBE}']
   const scopes = Array.from(this).slice(0, -1).map((scope) => scope.object)
   for (const name of names) {
     const scope = scopes.find((each) => Object.hasOwn(each, name))
-    if (scope && !(name in globalThis && scope[name] === globalThis[name])) captured.set(name, scope[name])
+    if (scope && !(name in own && scope[name] === own[name])) captured.set(name, scope[name])
   }
 }`
 
@@ -47,7 +48,9 @@ export function findOrigin(task: object, names: string[]): Origin {
     })
     return answer as T | undefined
   }
-  Reflect.set(globalThis, PROBE, { task, names, captured })
+  // The inspector looks in the main context, and jest runs its tests in another.
+  const main: object = runInThisContext('globalThis')
+  Reflect.set(main, PROBE, { task, names, captured, own: globalThis })
   try {
     session.connect()
     const found = post<{ result: object }>('Runtime.evaluate', { expression: `globalThis['${PROBE}'].task` })
@@ -72,7 +75,7 @@ export function findOrigin(task: object, names: string[]): Origin {
   } catch {
     return { captured }
   } finally {
-    Reflect.deleteProperty(globalThis, PROBE)
+    Reflect.deleteProperty(main, PROBE)
     session.disconnect()
   }
 }

@@ -36,8 +36,10 @@ function positionIn(code: string, offset: number): { line: number; column: numbe
  * --enable-source-maps), by making an error that claims to come from `place`.
  */
 function original(place: Place): Place {
-  const options = { filename: place.file, lineOffset: place.line, columnOffset: place.column }
-  const frame = String(runInThisContext('new Error().stack', options)).split('\n')[1] ?? ''
+  // In jest, only the `Error` of the tests' own context follows them.
+  const head = '(E) => '
+  const options = { filename: place.file, lineOffset: place.line, columnOffset: place.column - head.length }
+  const frame = String(runInThisContext(`${head}new E().stack`, options)(Error)).split('\n')[1] ?? ''
   const [, file, line, column] = /^\s*at (?:.*? \()?(.+?):(\d+):(\d+)\)?$/.exec(frame) ?? []
   return file ? { file, line: Number(line) - 1, column: Number(column) - 1 } : place
 }

@@ -1,4 +1,4 @@
-import { chmodSync, existsSync, mkdirSync, statSync, writeFileSync } from 'node:fs'
+import { chmodSync, existsSync, mkdirSync, statfsSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { ManyhandsError, messageOf } from '../../shared/errors.ts'
@@ -14,6 +14,8 @@ const CHECKED_BYTES = 256 * MiB
 /** Free pages up to this much are left for the next job. */
 const SLACK_BYTES = 1 * MiB
 const STEP_PAGES = 256
+/** Room for a deletion, and a step of shrinking. */
+const RESERVE_BYTES = 12 * MiB
 const DAMAGED =
   'is damaged, or is not a manyhands store. It has been left as it is. Restore store.db from a backup, or use another --data folder.'
 
@@ -26,6 +28,7 @@ export class SqliteDatabase implements Database {
   readonly #db: SqliteEngine
   readonly #statements = new Map<string, Statement>()
   readonly #queue = new WriteQueue((apply) => this.#transact(apply), WAIT_MS)
+  #pages: number
   #closed = false
 
   constructor(open: OpenSqlite, folder: string, durable: boolean, migrations: readonly string[] = MIGRATIONS) {
@@ -51,6 +54,7 @@ export class SqliteDatabase implements Database {
       )
       this.#db.exec(`PRAGMA journal_size_limit = ${64 * MiB}`)
       this.#migrate(version, migrations)
+      this.#pages = Number(this.#pragma('page_count'))
     } catch (error) {
       throw this.#explain(error)
     }
@@ -91,7 +95,6 @@ export class SqliteDatabase implements Database {
     else if (free * 4 > Number(this.#pragma('page_count'))) this.#db.exec('PRAGMA auto_vacuum = INCREMENTAL; VACUUM')
     const left = Number(this.#pragma('freelist_count'))
     const goesOn = left < free && left * Number(this.#pragma('page_size')) >= SLACK_BYTES
-    // On a full disk this fails until enough has been cut from the end.
     attempt(() => this.#pragma(`wal_checkpoint(${goesOn ? 'RESTART' : 'TRUNCATE'})`))
     return goesOn
   }
@@ -122,12 +125,29 @@ export class SqliteDatabase implements Database {
     try {
       await run('BEGIN IMMEDIATE')
       const value = await apply({ all: (...query) => this.all(...query), run, nowMs: Date.now() })
+      if (this.durable) this.#checkRoom()
       await run('COMMIT')
       return value
     } catch (error) {
       if (!this.#closed) this.#rollBack()
       throw this.#explain(error)
     }
+  }
+
+  /**
+   * Refuses to grow into the disk's last room. A log that cannot be copied into the file takes no more writes, not even
+   * the deletion that would free space.
+   */
+  #checkRoom(): void {
+    const pages = Number(this.#pragma('page_count'))
+    if (pages > this.#pages) {
+      const { bavail, bfree, blocks, bsize } = statfsSync(this.#folder)
+      const freeBytes = (process.getuid?.() === 0 ? bfree : bavail) * bsize
+      const uncopiedBytes = pages * Number(this.#pragma('page_size')) - statSync(join(this.#folder, 'store.db')).size
+      // Some network file systems report no size at all.
+      if (blocks > 0 && freeBytes < uncopiedBytes + RESERVE_BYTES) throw new Error('ENOSPC')
+    }
+    this.#pages = pages
   }
 
   /** After some errors SQLite has rolled back by itself. */

@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { connect as connectNats } from 'nats'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { count, startMaster, startWorker } from '../support/cluster.ts'
-import { etcd, nats, postgres, redis } from '../support/engines.ts'
+import { etcd, nats, postgres, redis, redisCluster } from '../support/engines.ts'
 import { scratch, script } from '../support/processes.ts'
 
 const BACKENDS = {
@@ -11,6 +11,7 @@ const BACKENDS = {
   PostgreSQL: async () => Array(2).fill({ data: (await postgres()).url }),
   etcd: async () => Array(2).fill({ coordination: (await etcd()).url }),
   Redis: async () => Array(2).fill({ coordination: (await redis()).url }),
+  'a Redis cluster': async () => Array(2).fill({ coordination: (await redisCluster()).url }),
 }
 
 describe.each(Object.keys(BACKENDS))('on %s', (backend) => {

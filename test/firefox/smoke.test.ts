@@ -26,6 +26,16 @@ async function openInFirefox(url) {
   return (expression) => send('script.evaluate', { expression, target: { context }, awaitPromise: true })
 }
 
+test('at a master on loopback, Firefox goes straight to WebSocket', async () => {
+  const master = await startMaster()
+  const evaluate = await openInFirefox(master.joinUrl)
+  await evaluate(`window.opened = []
+    window.WebSocket = class extends WebSocket { constructor(url) { super(url); opened.push(new URL(url).pathname) } }
+    document.querySelector('button').click()`)
+  expect(await master.run(1, (n) => n + 1)).toBe(2)
+  expect((await evaluate('opened.join()')).result.value).toBe('/link')
+}, 120_000)
+
 test('Firefox finishes a job over WebRTC, inside the sandbox', async () => {
   const master = await startMaster({ host: '0.0.0.0' })
   const evaluate = await openInFirefox(master.joinUrl)

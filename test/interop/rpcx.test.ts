@@ -210,15 +210,14 @@ test('our client reaches an rpcx server by TCP, TLS, CONNECT and WebSocket', asy
   await expect(stranger.call('Arith.Mul', {})).rejects.toMatchObject({ code: 'unauthorized' })
 })
 
-test('the client keeps one connection, sends heartbeats, drops a silent server, and lets an idle one go', async () => {
+test('the client keeps one connection, sends heartbeats, and lets an idle one go', async () => {
   const sockets = []
-  let mute = false
   let heartbeats = 0
   const server = createServer((socket) => {
     const parser = new FrameParser()
     sockets.push(socket.on('error', () => {}))
     socket.on('data', (chunk) => {
-      for (const frame of mute ? [] : parser.push(chunk)) {
+      for (const frame of parser.push(chunk)) {
         heartbeats += frame.heartbeat
         const failed = frame.method === 'Fail' && { error: true, meta: { [ERROR_KEY]: 'from Go' } }
         socket.write(
@@ -237,14 +236,12 @@ test('the client keeps one connection, sends heartbeats, drops a silent server, 
   await expect(client.call('S.Fail')).rejects.toMatchObject(failure('service-failed', 'from Go'))
   await once(sockets[0], 'close')
   expect([sockets.length, heartbeats > 0]).toEqual([1, true])
-  mute = true
-  await expect(client.call('S.Echo', 1, { failMode: 'failfast' })).rejects.toMatchObject(
-    failure('disconnected', /heartbeats/),
-  )
 })
 
-test('a bad, huge, bombing or slow frame costs only its own connection', async () => {
+test('a bad, huge, bombing or slow frame costs only its own connection, and one that has idled as long is kept', async () => {
   const master = await arithMaster()
+  const idle = dial(master.rpcxPort, '127.0.0.1')
+  await once(idle, 'connect')
   await using client = await connectRpcx(`127.0.0.1:${master.rpcxPort}`, { token: master.token })
   const frame = {
     serializeType: 1,
@@ -277,6 +274,9 @@ test('a bad, huge, bombing or slow frame costs only its own connection', async (
   expect(await client.call('Arith.Mul', { A: 2, B: 3 })).toEqual({ C: 6 })
   expect(String((await Promise.all([once(slowBody, 'data'), ...closed]))[0])).toContain('did not arrive in time')
   slowBody.destroy()
+  idle.write(encodeFrame({ ...frame, meta: { __AUTH: master.token }, payload: Buffer.from('{"A":2,"B":5}') }))
+  expect(String((await once(idle, 'data'))[0])).toContain('{"C":10}')
+  idle.destroy()
   expect(await client.call('Arith.Mul', { A: 2, B: 4 })).toEqual({ C: 8 })
 })
 

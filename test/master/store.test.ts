@@ -157,6 +157,25 @@ test('a full disk halts the job with a clear error, and loses nothing', async ()
   expect(await master.job('big').results()).toEqual(count(200).map(page))
 })
 
+test.each([
+  ['a new store', {}],
+  ['a released store', { 'store.db': storeOf(4) }],
+])('deleting a job gives the space of %s back', async (_, files) => {
+  const data = scratch(files)
+  const master = await startMaster({ data, keepJobsMs: Number.POSITIVE_INFINITY })
+  const megabytes = () => readdirSync(data).reduce((sum, name) => sum + statSync(join(data, name)).size, 0) / 2 ** 20
+  const submit = (id, n) =>
+    master.map(count(n).fill(new Uint8Array(2 ** 20).fill(n)), (bytes) => bytes[0], { id }).detach()
+  await submit('large', 30)
+  await submit('small', 2)
+  expect(megabytes()).toBeGreaterThan(32)
+  await master.job('large').cancel()
+  await master.job('large').delete()
+  expect(megabytes()).toBeLessThan(10)
+  await startWorker(master)
+  expect(await master.job('small').results()).toEqual([2, 2])
+})
+
 test('ended jobs expire, and running ones do not', async () => {
   const master = await startMaster({ keepJobsMs: 300 })
   await master.map([], (n) => n, { id: 'ended' }).results()

@@ -17,8 +17,8 @@ function project(files) {
 }
 
 const FILES = {
-  'task.ts': 'export default ({ n }: { n: number }) => new URL(`https://a/${n}`).pathname',
-  'task.py': 'def main(n):\n    return n + 1',
+  'task.ts': 'export default ({ n }: { n: number }) => new URL("https://a/" + n).pathname',
+  'task.py': 'def task(n, ctx):\n    return n + 1',
   'rows.csv': 'n\n1\n2\n',
   'rows.parquet': Buffer.from(parquetWriteBuffer({ columnData: [{ name: 'n', data: [3], type: 'INT32' }] })),
   'work.cjs': `const { connect, connectRpcx, files, range, registerNode, rows, serveMaster, TaskError } = require('manyhands')
@@ -36,7 +36,7 @@ const FILES = {
       equal(await master.map(files('*.csv'), ({ bytes }) => bytes.length).results(), [6])
       equal(await master.run(1, './task.py'), 2)
       const error = await master.run(null, (x) => x.a).catch((thrown) => thrown)
-      equal([error instanceof TaskError, /work.cjs:/.test(error.stack)], [true, true])
+      equal([error instanceof TaskError, /work.cjs:15:/.test(error.stack)], [true, true])
       const client = await connectRpcx('127.0.0.1:' + master.rpcxPort, { token: master.token })
       equal(await client.call('Arith.Mul', { A: 2, B: 3 }), { C: 6 })
       equal((await fetch(master.url)).status, 200)

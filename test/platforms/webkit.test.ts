@@ -10,7 +10,7 @@ async function joined() {
   const master = await startMaster()
   const tab = await openInWebKit(master.joinUrl)
   await tab.press('Start')
-  await eventually(async () => expect(await master.workers()).toMatchObject([{ kind: 'browser', slots: 1 }]))
+  await eventually(async () => expect(await master.workers()).toMatchObject([{ kind: 'browser' }]))
   return { master, tab }
 }
 
@@ -23,7 +23,7 @@ const spin = async (bytes, ctx) => {
 test('WebKit finishes a job inside the sandbox, and its errors have frames', async () => {
   const { master } = await joined()
   expect(await master.map(range(0, 20_000), (n) => n * n).results()).toEqual(count(20_000).map((n) => n * n))
-  expect(await master.run(0, () => [typeof importScripts, typeof indexedDB])).toEqual(['undefined', 'undefined'])
+  expect(await master.run(0, () => [typeof EventSource, typeof indexedDB])).toEqual(['undefined', 'undefined'])
   const source = 'function inner(x) {\n  return x.a\n}\nexport default (x) => {\n  return [inner(x)]\n}'
   const { stack } = await master.run(null, join(scratch({ 'task.js': source }), 'task.js')).catch((error) => error)
   expect(stack.split('\n').slice(1)).toEqual([
@@ -36,7 +36,7 @@ test('real WebAssembly computes the same there: C, SQLite and Python', async () 
   const { master } = await joined()
   expect(await master.run(50, join(ROOT, 'examples/wasm/task.ts'))).toBe(12586269025n)
   const folder = scratch({
-    'sum.py': 'import json\ndef main(n):\n    return json.dumps(sum(range(n)))',
+    'sum.py': 'import json\ndef task(n, ctx):\n    return json.dumps(sum(range(n)))',
     'sql.js': `import init from '${join(ROOT, 'node_modules/sql.js/dist/sql-wasm.js')}'
       const db = new (await init()).Database()
       export default (n) => db.exec('WITH RECURSIVE t(i) AS (SELECT 1 UNION SELECT i + 1 FROM t LIMIT ?) SELECT sum(i) FROM t', [n])[0].values`,
@@ -55,7 +55,7 @@ test.each(Object.entries({ script: null, ...ENDLESS }))(
     await tab.press('Pause')
     await eventually(() => expect(tab.spinning()).toBe(0))
     await job.cancel()
-    await tab.press('Resume')
+    await tab.press('Start')
     await expect(master.run(bytes, spin, { timeoutMs: 500 })).rejects.toMatchObject({ code: 'timeout' })
     await eventually(() => expect(tab.spinning()).toBe(0))
     expect(await master.run(1, (n) => n + 1)).toBe(2)

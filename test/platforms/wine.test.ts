@@ -1,4 +1,4 @@
-import { spawnSync } from 'node:child_process'
+import { execFileSync, spawnSync } from 'node:child_process'
 import { closeSync, mkdtempSync, openSync, readdirSync, readFileSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
@@ -31,8 +31,17 @@ function windowsNode(args, cwd = scratch()) {
   })
   closeSync(openSync(log, 'a'))
   const output = () => readFileSync(log, 'utf8')
-  const says = (pattern) => eventually(() => expect(output()).toMatch(pattern) && pattern.exec(output()), 90_000)
+  const says = (pattern) => eventually(() => expect(output()).toMatch(pattern) && pattern.exec(output()), 40_000)
   return { says, output, exited: run.exited }
+}
+
+/** Go and Rust take random bytes from a library that Windows has and Wine 8 lacks. This one passes on to the older function. */
+function supplyRandomness() {
+  const cwd = scratch({ 'empty.c': '' })
+  const library = join(env.WINEPREFIX, 'drive_c/windows/system32/bcryptprimitives.dll')
+  execFileSync('clang', ['--target=x86_64-windows', '-c', 'empty.c', '-o', 'empty.obj'], { cwd })
+  const exported = '/export:ProcessPrng=advapi32.SystemFunction036'
+  execFileSync('lld-link', ['/dll', '/noentry', exported, `/out:${library}`, 'empty.obj'], { cwd })
 }
 
 test("Windows' Node lends its cores, with the link in the quotes that cmd.exe passes on", async () => {
@@ -63,6 +72,7 @@ test('a master there keeps its store, and serves a worker and a script', async (
 }, 180_000)
 
 test('`run` there reads a table and writes one, and a script that exits with its store open shows no error', async () => {
+  supplyRandomness()
   const folder = scratch({
     'in put.csv': 'n\r\n1\r\n2\r\n',
     'lib/twice.ts': 'export const twice = (n: number) => 2 * n',

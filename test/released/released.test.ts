@@ -5,7 +5,8 @@ import { describe, expect, test } from 'vitest'
 import { connect, range } from '../../index.ts'
 import { RELEASE } from '../../scripts/tools.js'
 import { pressStart, useBrowser } from '../support/browser.ts'
-import { count, emitted, failure, startMaster, startWorker } from '../support/cluster.ts'
+import { count, emitted, failure, logged, puppet, startMaster, startWorker } from '../support/cluster.ts'
+import { mdns, postgres } from '../support/engines.ts'
 import { eventually, freePort, node, ROOT, scratch } from '../support/processes.ts'
 
 const open = useBrowser()
@@ -135,6 +136,50 @@ test("a job that the release stored is resumed by today's script, though its mod
   await startWorker(master)
   expect(await master.map([10, 11], task, { id: 'module' }).results()).toEqual([55n, 89n])
   expect(await master.map([3], (n) => n + 1, { id: 'inline' }).results()).toEqual([4])
+})
+
+const STORES = { SQLite: async () => scratch(), PostgreSQL: async () => (await postgres()).url }
+
+test.each(Object.keys(STORES))(
+  'all that the release stored in %s is there, and its unfinished job goes on',
+  async (kind) => {
+    const data = await STORES[kind]()
+    const folder = scratch({ 'numbers.js': 'export const Double = (n) => 2 * n' })
+    const { stdout, stderr } =
+      await releasedScript(`const master = await manyhands.serveMaster({ port: 0, data: '${data}' })
+    const worker = await manyhands.registerNode(master.joinUrl, { slots: 1, name: 'Zoë', identity: '${'f'.repeat(32)}' })
+    const task = (n) => { console.log('saw', n); if (n === null) throw new RangeError('none'); return [n] }
+    await master.map([1n, new Date(2), null], task, { id: 'finished', onError: 'collect' }).on('log', () => {}).results()
+    await master.deploy('Numbers', '${join(folder, 'numbers.js')}')
+    const fence = await master.lock('turn', ({ fence }) => fence)
+    await worker.close()
+    await master.map([0, 1], (n, ctx) => ctx.shared[n] + n, { id: 'unfinished', shared: new Uint8Array(3e6).fill(7) }).detach()
+    console.log(JSON.stringify({ token: master.token, key: new URL(master.joinUrl).hash, fence }))
+    await master.close()`)
+    expect(stderr).toBe('')
+    const { token, key, fence } = JSON.parse(stdout)
+    const master = await startMaster({ data })
+    expect([master.token, new URL(master.joinUrl).hash]).toEqual([token, key])
+    expect(await master.job('finished').results()).toMatchObject([
+      [1n],
+      [new Date(2)],
+      { message: 'Input 2 failed: RangeError: none' },
+    ])
+    expect(await logged(master, ({ text }) => text === 'saw 1n')).toMatchObject({ worker: 'Zoë', job: 'finished' })
+    expect((await master.events({ from: 1 }).next()).value).toMatchObject({ seq: 1 })
+    expect(await master.lock('turn', (hold) => hold.fence)).toBeGreaterThan(fence)
+    const veteran = await puppet(master, undefined, { secret: 'f'.repeat(32), slots: 0 })
+    expect((await veteran.request('standing', {})).credit).toBeGreaterThanOrEqual(2)
+    await startWorker(master)
+    expect([await master.job('unfinished').results(), await master.call('Numbers.Double', 21)]).toEqual([[7, 8], 42])
+  },
+)
+
+test("a released worker finds today's master by mDNS", async () => {
+  const { url } = await mdns()
+  const master = await startMaster({ registry: url, joinKey: 'the-key' })
+  await released(['worker', `${url}#key=the-key`, '--slots', '1']).says(/Joined over/)
+  expect(await master.run(1, (n) => n + 1)).toBe(2)
 })
 
 test("today's worker and script work with a released master, which is named as the reason when files cannot", async () => {

@@ -1,6 +1,7 @@
 import { once } from 'node:events'
 import { createServer } from 'node:http'
 import { connect } from 'node:net'
+import { join } from 'node:path'
 import pg from 'pg'
 import { onTestFinished } from 'vitest'
 import { createDatabase } from '../../scripts/postgres.js'
@@ -14,8 +15,8 @@ const listening = (port) =>
   })
 
 /** A server that can be killed, and started again with nothing in it. */
-async function engine(scheme, launch, ready = listening) {
-  const port = await freePort()
+async function engine(scheme, launch, ready = listening, given = undefined) {
+  const port = given ?? (await freePort())
   let run
   const up = async () => {
     run = await launch(port, scratch())
@@ -25,7 +26,7 @@ async function engine(scheme, launch, ready = listening) {
   return { port, url: `${scheme}://127.0.0.1:${port}`, up, down: () => run.kill() }
 }
 
-export const etcd = () =>
+export const etcd = (at) =>
   engine(
     'etcd',
     async (port, folder) => {
@@ -39,6 +40,7 @@ export const etcd = () =>
           (await (await fetch(`http://127.0.0.1:${port}/v3/lease/grant`, { method: 'POST', body: '{"TTL":1}' })).json())
             .ID.length,
       ),
+    at,
   )
 
 export const zookeeper = () =>
@@ -52,24 +54,36 @@ export const zookeeper = () =>
     ])
   })
 
-export const redis = () =>
+export const redis = (...flags) =>
   engine('redis', (port, folder) =>
-    start('redis-server', ['--port', String(port), '--bind', '127.0.0.1', '--dir', folder]),
+    start('redis-server', ['--port', String(port), '--bind', '127.0.0.1', '--dir', folder, ...flags]),
   )
+
+/** Three servers that share the keys out. */
+export async function redisCluster() {
+  const bus = async () => ['--cluster-enabled', 'yes', '--cluster-port', `${await freePort()}`]
+  const servers = [await redis(...(await bus())), await redis(...(await bus())), await redis(...(await bus()))]
+  const places = servers.map(({ port }) => `127.0.0.1:${port}`)
+  await start('redis-cli', ['--cluster', 'create', ...places, '--cluster-yes']).says(/All 16384 slots covered/)
+  for (const { port } of servers)
+    await eventually(() => start('redis-cli', ['-p', `${port}`, 'cluster', 'info']).says(/cluster_state:ok/))
+  return { url: servers[0].url }
+}
 
 export const nats = () =>
   engine('nats', (port) => start('/usr/sbin/nats-server', ['--addr', '127.0.0.1', '--port', String(port)]))
 
 /** Unlike the others, it keeps its data when it is started again. */
-export async function postgres() {
+export async function postgres(...settings) {
   const port = await freePort()
-  const server = createDatabase(scratch(), 'test', port)
+  const folder = scratch()
+  const [command, args, options] = createDatabase(folder, 'test', port)
   const url = `postgres://test:hunter2@127.0.0.1:${port}/postgres`
   let run
   const up = async () => {
-    run = start(...server)
+    run = start(command, [...args, ...settings.flatMap((setting) => ['-c', setting])], options)
     onTestFinished(down)
-    await run.says(/ready to accept connections/)
+    await run.says(/ready to accept (read-only )?connections/)
   }
   const down = () => run.kill('SIGQUIT')
   const query = async (sql) => {
@@ -78,10 +92,10 @@ export async function postgres() {
     return (await client.query(sql).finally(() => client.end())).rows
   }
   await up()
-  return { url, up, down, query }
+  return { url, port, data: join(folder, 'data'), up, down, query, says: (pattern) => run.says(pattern) }
 }
 
-/** A stand-in for Consul: its documented key-value, session and blocking-query behaviour, and no more. */
+/** A stand-in for Consul: its documented key-value, session and blocking-query behaviour, and no more. It keeps a session as long as Consul may. */
 export const consul = () =>
   engine('consul', (port) => {
     const [keys, sessions, changes] = [new Map(), new Map(), new Changes()]
@@ -94,7 +108,7 @@ export const consul = () =>
         for (const [key, { Session }] of keys) if (Session === id) keys.delete(key)
         changed()
       }
-      sessions.set(id, { ttlMs, timer: setTimeout(expire, ttlMs).unref() })
+      sessions.set(id, { ttlMs, timer: setTimeout(expire, 2 * ttlMs).unref() })
     }
     const answer = async (method, path, query, body) => {
       const key = decodeURI(path.replace('/v1/kv/', ''))

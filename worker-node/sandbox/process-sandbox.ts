@@ -39,7 +39,7 @@ const ENV = '/usr/bin/env'
  * no business in a sandbox, and could not read their own files there. `env -i` removes whatever they have added.
  */
 function withoutEnvironment(args: string[]): [command: string, args: string[]] {
-  const canClear = existsSync(ENV) && !process.execPath.includes('=')
+  const canClear = process.platform !== 'win32' && existsSync(ENV) && !process.execPath.includes('=')
   return canClear ? [ENV, ['-i', process.execPath, ...args]] : [process.execPath, args]
 }
 

@@ -7,7 +7,9 @@ const isOurs = (name: string): boolean => name === TABLE_EXPORT || name === STAR
 
 /** A table holds only WebAssembly's functions. This module is `(import "" "" (func $f)) (export "" (func $f))`. */
 const WRAPPER = [0, 97, 115, 109, 1, 0, 0, 0, 1, 4, 1, 96, 0, 0, 2, 5, 1, 0, 0, 0, 0, 7, 4, 1, 0, 0, 0]
-const poll = new Instance(new Module(Uint8Array.from(WRAPPER)), { '': { ''() {} } }).exports['']
+// An empty function loses its check for termination once it is optimised. A call into the engine keeps one.
+const { parse } = JSON
+const poll = new Instance(new Module(Uint8Array.from(WRAPPER)), { '': { '': () => parse('0') } }).exports['']
 
 /** What is no valid module stays as it is, for the engine to refuse in its own words. */
 function stoppable(source: BufferSource): BufferSource {
