@@ -22,7 +22,7 @@ const program = new Command('manyhands')
   .showHelpAfterError('Add --help for usage and examples.')
   .addHelpText(
     'after',
-    `${examples('seq 100 | manyhands run square.ts --input -', 'manyhands master --host 0.0.0.0', "manyhands worker '<join link>'")}
+    `${examples('seq 100 | manyhands run square.ts --input -', 'manyhands master --host 0.0.0.0', 'manyhands worker "<join link>"')}
 
 Every flag also comes from a variable: --token from MANYHANDS_TOKEN, and so on.
 Exit status: 0 done, 1 failed, 2 wrong usage.`,
