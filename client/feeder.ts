@@ -38,8 +38,7 @@ export class Feeder {
   #ahead: Promise<void> | undefined
   #chunk = new PackWriter()
   #pulled = 0
-  #hasPulled = false
-  #early: { error: unknown } | undefined
+  #first: Promise<IteratorResult<unknown>> | undefined
   #exhausted = false
   /** A pull from an async iterator that has not answered yet. It carries on into the next chunk. */
   #pulling: Promise<void> | undefined
@@ -50,20 +49,28 @@ export class Feeder {
   /** With `room`, so many may be sent at first, and even an array waits for more. */
   constructor(sink: Sink, inputs: Iterable<unknown> | AsyncIterable<unknown>, room?: number) {
     this.#sink = sink
-    // A stream's iterator listens only from its first pull, and an error that nobody hears ends the process.
-    if (typeof Reflect.get(inputs, 'on') === 'function')
-      (inputs as unknown as NodeJS.EventEmitter).on('error', (error) => {
-        if (!this.#hasPulled) this.#early ??= { error }
-      })
     this.eager = Array.isArray(inputs) && room === undefined
     this.#isAsync = Symbol.asyncIterator in inputs
     // A copy, because `map` returns at once and the caller may go on to change the array.
     const source = Array.isArray(inputs) ? inputs.slice() : inputs
-    this.#iterator = Symbol.asyncIterator in source ? source[Symbol.asyncIterator]() : source[Symbol.iterator]()
+    const iterator = Symbol.asyncIterator in source ? source[Symbol.asyncIterator]() : source[Symbol.iterator]()
+    this.#iterator = iterator
     // For the same reason, the first chunk of an array is encoded now.
     this.#quota = this.eager ? Number.POSITIVE_INFINITY : (room ?? 0)
     this.#inMemory = Array.isArray(inputs)
     if (this.#inMemory) this.#gatherAhead()
+    if (!this.#isAsync) return
+    // A stream's iterator listens only from its first pull, and an error that nobody hears ends the process.
+    this.#first = new Promise((resolve) => resolve(iterator.next()))
+    this.#first.catch(() => {})
+  }
+
+  /** Lets go of the inputs. */
+  close(): void {
+    if (this.finished) return
+    this.finished = true
+    // Not awaited: a generator that is stuck in an `await` would never answer.
+    if (!this.#exhausted) void (async () => this.#iterator.return?.())().catch(() => {})
   }
 
   /** Stops waiting for room. */
@@ -89,9 +96,7 @@ export class Feeder {
         this.changes.notify()
       }
     } finally {
-      this.finished = true
-      // Not awaited: a generator that is stuck in an `await` would never answer.
-      if (!this.#exhausted) void (async () => this.#iterator.return?.())().catch(() => {})
+      this.close()
     }
   }
 
@@ -134,8 +139,6 @@ export class Feeder {
 
   /** Fills the chunk, but does not wait long for more once it has something: the next input may depend on a result. */
   async #gather(signal?: AbortSignal): Promise<void> {
-    if (this.#early) throw this.#early.error
-    this.#hasPulled = true
     const untilMs = Date.now() + HOLD_MS
     if (!this.#isAsync) {
       do this.#take(this.#iterator.next() as IteratorResult<unknown>)
@@ -153,7 +156,8 @@ export class Feeder {
     await undefined
     const turns = new Turns()
     while (this.#wantsMore) {
-      this.#take(await this.#iterator.next())
+      this.#take(await (this.#first ?? this.#iterator.next()))
+      this.#first = undefined
       if (this.#chunk.count <= 1) this.changes.notify()
       if (turns.due) await turns.take()
     }

@@ -52,6 +52,7 @@ export class Job<T> implements AsyncIterable<T>, AsyncDisposable {
     this.#submission = submission
     this.#watcher = new Watcher(owner.master, id)
     this.#submitted = submission?.submit(this.#broken.signal) ?? Promise.resolve()
+    this.#submitted.catch(() => submission?.feeder?.close())
     this.#fed = this.#submitted.then(() => this.#feed()).catch((error) => this.#break(error))
     if (!submission) return
     const unlisten = onAbort(submission.signal, () => void this.cancel().catch(() => {}))

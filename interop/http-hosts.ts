@@ -12,8 +12,7 @@ export async function fetchFromAny(
   { signal, ...init }: RequestInit,
 ): Promise<Response> {
   const scheme = url.query.has('tls') ? 'https' : 'http'
-  // A host without a port may also be a proxy, on HTTP's own.
-  const hosts = url.hosts.flatMap((host) => (hasPort(host) ? host : [`${host}:${usualPort}`, host]))
+  const hosts = url.hosts.map((host) => (hasPort(host) ? host : `${host}:${usualPort}`))
   const known = origins.get(url) ?? hosts.map((host) => `${scheme}://${host}`)
   origins.set(url, known)
   let firstError: unknown

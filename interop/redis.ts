@@ -50,18 +50,19 @@ export class RedisConnection {
     const { scheme, hosts, user, password, path } = this.#url
     const database = /^\/\d+$/.test(path) ? path : ''
     const login = { username: user || undefined, password: password || undefined }
-    const options = { ...login, maxRetriesPerRequest: 0, commandTimeout: 3000 }
-    const ask = async (host: string): Promise<{ redis: Ioredis.Redis; info: string }> => {
+    const options = { ...login, maxRetriesPerRequest: 0, commandTimeout: 3000, enableReadyCheck: false }
+    const ask = async (host: string): Promise<{ redis: Ioredis.Redis; isCluster: boolean; isReplica: boolean }> => {
       const redis = this.#keep(new Redis(`${scheme}://${host}${database}`, options))
-      // A user may be denied INFO. A server that says so is there, at least.
-      const info = await redis
-        .info()
-        .catch((error) => (/^NOPERM|unknown command/.test(error.message) ? '' : Promise.reject(error)))
-      if (/^role:slave/m.test(info) && !/^cluster_enabled:1/m.test(info)) throw new Error('it is a replica')
-      return { redis, info }
+      // Any user may send HELLO. A Redis before 6 lacks it, and has no users.
+      const about = String(await redis.hello(2).catch(() => redis.info()))
+      return { redis, isCluster: /mode[,:]cluster/.test(about), isReplica: /role[,:](replica|slave)/.test(about) }
     }
-    const { redis, info } = await Promise.any(hosts.map(ask)).catch(({ errors }) => Promise.reject(errors[0]))
-    const isCluster = /^cluster_enabled:1/m.test(info)
+    const answers = hosts.map(ask)
+    const primaries = answers.map(async (answer) => ((await answer).isReplica ? Promise.reject() : answer))
+    // A replica will do for one who only reads.
+    const { redis, isCluster } = await Promise.any(primaries)
+      .catch(() => Promise.any(answers))
+      .catch(({ errors }) => Promise.reject(errors[0]))
     for (const other of this.#clients) if (isCluster || other !== redis) other.disconnect()
     if (!isCluster) return redis
     const { host, port, tls } = redis.options

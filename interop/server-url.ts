@@ -17,18 +17,14 @@ export function parseServerUrl(url: string): ServerUrl {
   const [, scheme, authority = '', path = '', query = ''] =
     /^([a-z][a-z\d]*):\/\/([^/?#]*)([^?#]*)\??([^#]*)/i.exec(url) ?? []
   if (!scheme) throw new ManyhandsError('invalid-argument', 'That is not a URL such as etcd://127.0.0.1:2379.')
-  if (
-    !['peer2peer', 'multiple'].includes(scheme) &&
-    /:[^@]*$/.test(authority) &&
-    !authority.includes('@') &&
-    url.includes('@')
-  )
+  // In rpcx's own lists, as in multiple://tcp@a:1,tcp@b:2, an @ follows a network and not a password.
+  const isList = ['peer2peer', 'multiple'].includes(scheme)
+  if (!isList && cutsPassword(authority, url.slice(`${scheme}://${authority}`.length)))
     throw new ManyhandsError(
       'invalid-argument',
       `The password in the ${scheme}:// URL has a /, ? or #. Write them as %2F, %3F and %23.`,
     )
-  // In rpcx's own lists, as in multiple://tcp@a:1,tcp@b:2, an @ follows a network and not a password.
-  const at = ['peer2peer', 'multiple'].includes(scheme) ? -1 : authority.lastIndexOf('@')
+  const at = isList ? -1 : authority.lastIndexOf('@')
   const [user = '', password = ''] = authority.slice(0, Math.max(at, 0)).split(/:(.*)/s).map(unescaped)
   const hosts = authority
     .slice(at + 1)
@@ -45,13 +41,25 @@ export function parseServerUrl(url: string): ServerUrl {
   }
 }
 
+/** Whether the authority has ended within a password, whose @ is then in the `rest`. */
+function cutsPassword(authority: string, rest: string): boolean {
+  if (!authority.includes(':') || !rest.includes('@')) return false
+  const endsWell = /(:\d+|\]|@[^:]*)$/.test(authority)
+  return (
+    !endsWell ||
+    (authority.includes('@') ? /@[^@/?&]+(\/|:\d)/ : /^[^=]*@|@[^@/?&]+(\/|:\d)/).test(rest.replace(/\?\w+=.*/, ''))
+  )
+}
+
 /** What is no valid escape, as in the password 50%off, can only have been meant as it stands. */
 export function unescaped(text: string): string {
-  try {
-    return decodeURIComponent(text)
-  } catch {
-    return text
-  }
+  return text.replace(/(%[\da-f]{2})+/gi, (run) => {
+    try {
+      return decodeURIComponent(run)
+    } catch {
+      return run
+    }
+  })
 }
 
 export function unbracketed(host: string): string {

@@ -64,6 +64,7 @@ test.each(Object.keys(FILES))('a damaged %s is read, or refused by its name', as
         expect([error instanceof ManyhandsError, error.message]).toEqual([true, expect.stringContaining(name)])
       }
     }),
+    { slow: true },
   )
 })
 

@@ -22,6 +22,8 @@ export class Donation {
   /** What the visitor has asked for. */
   mode: 'off' | 'on' | 'paused' | 'finishing' = 'off'
   status: WorkerStatus = { state: 'stopped' }
+  /** The master said goodbye, and has not been back. */
+  hasClosed = false
   settings: Settings = loadSettings()
   project: v.InferOutput<typeof projectSchema> | undefined
   readonly address: Address
@@ -127,6 +129,7 @@ export class Donation {
       sleep: steadySleep,
       onStatus: (status) => {
         this.status = status
+        this.hasClosed = status.state === 'waiting' && (this.hasClosed || status.error.code === 'closed')
         if (status.state === 'joined') this.gauges.askNow()
         if (status.state === 'stopped') {
           this.mode = 'off'

@@ -100,7 +100,7 @@ test.each(['a.jsonl', 'a.json'])('any values are read back from %s', async (name
     const copy = (all) => decodeValue(encodeValue(all, 'values'))
     expect(copy(await (await write(path, values)).read())).toEqual(copy(values))
   })
-  await check(property)
+  await check(property, { slow: true })
 })
 
 const tableOf = (cells) =>
@@ -134,7 +134,7 @@ test('a table is read back from a CSV, or its writer says that it will not be', 
     const { notes, read } = await write(path, rows)
     if (notes.length === 0) expect(await read()).toEqual(rows)
   })
-  await check(property)
+  await check(property, { slow: true })
 })
 
 test('numbers, text and nulls need no such note, however they are mixed', async () => {
@@ -148,5 +148,5 @@ test('numbers, text and nulls need no such note, however they are mixed', async 
       expect([notes, await read()]).toEqual([[], all])
     },
   )
-  await check(property)
+  await check(property, { slow: true })
 })

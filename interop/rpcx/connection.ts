@@ -5,8 +5,7 @@ import { type ConnectionOptions, connect as connectTls } from 'node:tls'
 import { createWebSocketStream, WebSocket } from 'ws'
 import { ManyhandsError, messageOf } from '../../shared/errors.ts'
 import { LIMITS } from '../../shared/limits.ts'
-import { Cancellation, onAbort, type Signal } from '../../shared/signals.ts'
-import { sleep } from '../../shared/time.ts'
+import { onAbort, type Signal } from '../../shared/signals.ts'
 import { parseRpcxAddress, socketOptions } from './address.ts'
 import { encodeFrame, type Frame, FrameParser } from './frame.ts'
 import { MSGPACK } from './raw-call.ts'
@@ -61,7 +60,9 @@ async function openStream(
 /** One long-lived connection to an rpcx server, shared by many calls. */
 export class RpcxConnection {
   ended: ManyhandsError | undefined
-  readonly #ready: Promise<void>
+  isOpen = false
+  /** Resolves when the dial is over, whether or not it has succeeded. */
+  readonly ready: Promise<void>
   readonly #pending = new Map<bigint, { resolve(frame: Frame): void; reject(error: Error): void }>()
   readonly #onRoundTrip: (ms: number) => void
   #stream: Duplex | undefined
@@ -71,7 +72,6 @@ export class RpcxConnection {
   #usedMs = Date.now()
   #missed = 0
   #retired = false
-  #isOpen = false
 
   constructor(
     address: string,
@@ -86,7 +86,7 @@ export class RpcxConnection {
     const adopt = (stream: Duplex): void => {
       this.#stream = stream.on('error', () => {})
     }
-    this.#ready = openStream(address, tls, adopt).then(
+    this.ready = openStream(address, tls, adopt).then(
       () => this.#listen(times),
       (error) => unreachable(messageOf(error)),
     )
@@ -96,11 +96,10 @@ export class RpcxConnection {
     return !this.#retired && !this.ended
   }
 
-  /** A one-way call resolves once it is written. A call is given up, unsent, if connecting takes over `dialMs`. */
-  async call(frame: Omit<Frame, 'sequence'>, signal?: Signal, dialMs?: number): Promise<Frame> {
+  /** A one-way call resolves once it is written. */
+  async call(frame: Omit<Frame, 'sequence'>, signal?: Signal): Promise<Frame> {
     this.#calls++
     try {
-      if (!this.#isOpen && dialMs !== undefined) await this.#opened(dialMs, signal)
       return await this.#exchange(frame, signal)
     } finally {
       this.#usedMs = Date.now()
@@ -114,16 +113,6 @@ export class RpcxConnection {
     if (this.#calls === 0) this.#end(new ManyhandsError('closed', 'the connection has been closed.'))
   }
 
-  async #opened(ms: number, signal: Signal | undefined): Promise<void> {
-    const over = new Cancellation()
-    const unlisten = onAbort(signal, () => over.abort())
-    await Promise.race([this.#ready, sleep(ms, over)])
-    over.abort()
-    unlisten()
-    if (!this.#isOpen && !this.ended && !signal?.aborted)
-      throw new ManyhandsError('unreachable', `it has not accepted a connection in ${Math.round(ms)} ms.`)
-  }
-
   #exchange(fields: Omit<Frame, 'sequence'>, signal?: Signal): Promise<Frame> {
     const frame = { ...fields, sequence: this.#sequence++ }
     let unlisten: (() => void) | undefined
@@ -131,7 +120,7 @@ export class RpcxConnection {
       if (this.ended) return reject(this.ended)
       this.#pending.set(frame.sequence, { resolve, reject })
       unlisten = onAbort(signal, reject)
-      void this.#ready.then(() => {
+      void this.ready.then(() => {
         if (this.ended || signal?.aborted) return
         if ((this.#stream?.writableLength ?? 0) > 4 * LIMITS.edgeBytes)
           return reject(new ManyhandsError('limit-exceeded', 'it is not reading.'))
@@ -148,7 +137,7 @@ export class RpcxConnection {
 
   #listen({ heartbeatMs, idleTimeoutMs }: ConnectionTimes): void {
     if (this.ended) return
-    this.#isOpen = true
+    this.isOpen = true
     const parser = new FrameParser()
     const lost = (why: string): void => this.#end(new ManyhandsError('disconnected', why))
     this.#stream?.on('data', (chunk) => {

@@ -16,6 +16,7 @@ import { parseServerUrl } from '../server-url.ts'
 import { type ConnectionTimes, RpcxConnection } from './connection.ts'
 import { ERROR_KEY, type Frame } from './frame.ts'
 import { AUTH_KEY, CODE_KEY, errorFrom, type RawAnswer, type RawCall, TIMEOUT_KEY, withReplyMeta } from './raw-call.ts'
+import { fasterThan } from './slow-dial.ts'
 
 export interface ServersOptions extends ConnectionTimes {
   basePath?: string | undefined
@@ -34,8 +35,8 @@ interface Server {
 
 /** A fixed server has every service. */
 const ANY = '*'
-/** Of the time that a call has left. */
-const DIAL_SHARE = 0.3
+/** How many others are dialled beside a server that is slow to connect. */
+const MOST_RIVALS = 8
 
 /** The rpcx servers of a list or a registry, and the pooled connections to them. */
 export class RpcxServers {
@@ -74,24 +75,35 @@ export class RpcxServers {
     const { service, method, payload } = call
     if (this.#closed)
       throw new ManyhandsError('closed', `The client has closed, and makes no call to ${service}.${method}.`)
-    const endpoints = (): Endpoint[] => this.#endpoints.get(service) ?? this.#endpoints.get(ANY) ?? []
+    const token = call.meta[AUTH_KEY]
+    /** For the attempt that follows a stalled dial. */
+    let connected: Endpoint | undefined
+    const endpoints = (): Endpoint[] =>
+      connected ? [connected] : (this.#endpoints.get(service) ?? this.#endpoints.get(ANY) ?? [])
     if (endpoints().length === 0 && !this.#selectors.has(service)) throw unknownService(service)
     const group = this.#registry ? policy.group : undefined
     let attempts = 0
-    // A server that does not answer the dial must leave time for the others.
-    const canFailOver = (): boolean =>
-      policy.failMode === 'failover' &&
-      ++attempts <= policy.retries &&
-      attempts < endpoints().filter((each) => isListed(each, policy.node, group)).length
+    const leaveIfStalled = async (id: string, leftMs: number, stop: Signal): Promise<void> => {
+      const others = endpoints()
+        .filter((each) => each.id !== id && each.health.usable && isListed(each, policy.node, group))
+        .slice(0, MOST_RIVALS)
+      let rivals: RpcxConnection[] = []
+      const dial = (): RpcxConnection[] => (rivals = others.map((each) => this.#connection(each.id, token)))
+      const winner = await fasterThan(this.#connection(id, token), dial, leftMs, stop)
+      connected = winner && others[rivals.indexOf(winner)]
+      if (connected) throw new ManyhandsError('unreachable', 'it is slow to accept a connection.')
+    }
     const send = async (
       { id }: Endpoint,
       timeoutMs: number,
       stop: Signal,
     ): Promise<Frame & { threw: boolean; refusal?: ManyhandsError }> => {
+      connected = undefined
+      const connection = this.#connection(id, token)
+      const mayFailOver = ++attempts <= policy.retries && policy.failMode === 'failover'
+      if (mayFailOver && !connection.isOpen) await leaveIfStalled(id, timeoutMs, stop)
       const meta = { ...call.meta, [TIMEOUT_KEY]: String(Math.ceil(timeoutMs)) }
-      const connection = this.#connection(id, call.meta[AUTH_KEY])
-      const dialMs = canFailOver() ? timeoutMs * DIAL_SHARE : undefined
-      const frame = await connection.call({ ...call, meta, gzip: this.#options.gzip }, stop, dialMs)
+      const frame = await connection.call({ ...call, meta, gzip: this.#options.gzip }, stop)
       const refusal = frame.error ? errorFrom(plainText(frame.meta[ERROR_KEY] ?? ''), frame.meta[CODE_KEY]) : undefined
       // A master that is closing, or has lost its nodes, is worth leaving for another.
       if (refusal && ['closed', 'no-node'].includes(refusal.code) && endpoints().length > 1) throw refusal

@@ -86,7 +86,10 @@ export class PostgresConnections {
 function addressOf({ user, password, path, query }: ServerUrl, host: string): string {
   const login = user || password ? `${encodeURIComponent(user)}:${encodeURIComponent(password)}@` : ''
   const rest = new URLSearchParams([...query].filter(([name]) => !TLS_PARAMETERS.includes(name)))
-  return `postgres://${login}${host}${path || '/'}?${rest}`
+  // A port without a host goes with a socket's folder.
+  const isPort = host.startsWith(':')
+  if (isPort) rest.set('port', host.slice(1))
+  return `postgres://${login}${isPort ? '' : host}${path || '/'}?${rest}`
 }
 
 /** What to try, in order, for the URL's `sslmode`. */
@@ -99,7 +102,11 @@ function tlsChoices({ query }: ServerUrl, host: string): Tls[] {
   const ssl = query.get('ssl')
   const implied =
     ssl === null ? undefined : /^(0|false)$/.test(ssl) ? 'disable' : ssl === 'no-verify' ? ssl : 'verify-full'
-  const mode = query.get('sslmode') ?? implied ?? setting('sslmode') ?? (named ? 'verify-full' : 'prefer')
+  const mode =
+    query.get('sslmode') ??
+    implied ??
+    setting('sslmode') ??
+    (query.has('sslrootcert') || named === 'system' ? 'verify-full' : 'prefer')
   if (mode === 'disable') return [false]
   const usual = join(homedir(), '.postgresql', 'root.crt')
   const root = named === 'system' ? undefined : (named ?? (existsSync(usual) ? usual : undefined))

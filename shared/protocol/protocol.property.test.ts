@@ -184,6 +184,7 @@ test('a table finds its entries, whichever ids they have', async () => {
       }
       expect([open.size, open.list()]).toEqual([model.size, [...model.values()].sort((a, b) => a.id - b.id)])
     }),
+    { slow: true },
   )
 })
 

@@ -51,8 +51,20 @@ test('a stream of inputs that fails before it is read rejects the reader of a jo
   await startWorker(master)
   const absent = () => createReadStream(join(scratch(), 'absent'))
   await expect(master.map(absent(), (n) => n).results()).rejects.toThrow('ENOENT')
+  const wrap = async function* (stream) {
+    yield* stream
+  }
+  for (const derive of [(stream) => stream.map(String), wrap])
+    await expect(master.map(derive(absent()), (n) => n).results()).rejects.toThrow('ENOENT')
   await using pool = master.pool((n) => n)
   await expect(pool.map(absent()).results()).rejects.toThrow('ENOENT')
+})
+
+test('a source of inputs is let go when its job cannot be submitted', async () => {
+  const stream = createReadStream(join(ROOT, 'LICENSE'), { highWaterMark: 1 })
+  const closed = new Promise((resolve) => stream.on('close', resolve))
+  await expect((await startMaster()).map(stream, './absent.js').results()).rejects.toThrow('absent.js')
+  await closed
 })
 
 test('a worker whose sandbox cannot start is refused, and one whose sandboxes cease to start says so and blames no input', async () => {

@@ -125,6 +125,13 @@ test('Consul is asked for half the lease, since it may keep a session for twice 
   expect(JSON.parse(body).TTL).toBe('15s')
 })
 
+test('of Redis servers, the primary is written to, and a replica alone can be read', async () => {
+  const primary = await redis('--repl-diskless-sync-delay', '0')
+  const replica = await redis('--replicaof', '127.0.0.1', `${primary.port}`)
+  await startMaster({ registry: `${replica.url},127.0.0.1:${primary.port}` })
+  await (await watch(replica.url)).lists('manyhands', 1)
+})
+
 test("rpcx's markers in Redis outlast the master", async () => {
   const { url, port } = await redis()
   const master = await startMaster({ registry: url })

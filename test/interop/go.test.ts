@@ -147,6 +147,20 @@ test('a server that stalls the dial leaves time for a healthy one', async () => 
   expect(await Promise.all(count(4).map((n) => client.call('S.Echo', n, options)))).toEqual(count(4))
 })
 
+test('when every server is slow to connect, a call waits for the first, and does not start afresh with each', async () => {
+  const sockets = []
+  const dialled = later()
+  const slow = () =>
+    listening(createServer((socket) => sockets.push(socket.on('error', () => {})) === 3 && dialled.resolve()))
+  const places = (await Promise.all(count(3).map(slow))).map((port) => `http@127.0.0.1:${port}`)
+  await using client = await connectRpcx(`multiple://${places}`, { connectTimeoutMs: 60_000 })
+  const answer = client.call('S.Echo', 7, { timeoutMs: 4000 })
+  await dialled
+  await once(sockets[0], 'data')
+  sockets[0].on('data', (frame) => sockets[0].write(frame.fill(0x80, 2, 3))).write('HTTP/1.0 200 Connected to rpcx\n\n')
+  expect(await answer).toBe(7)
+})
+
 test.each(['tcp@:', ':', 'tcp4@127.0.0.1:', 'tcp4@:'])('the address %s9001 is read as Go reads it', async (head) => {
   await using client = await connectRpcx(head + (await scripted((_, answer) => answer())))
   expect(await client.call('S.Echo', 1)).toBe(1)

@@ -30,8 +30,13 @@ test.each([
 })
 
 test('a password with a percent sign that escapes nothing is taken as it stands', () => {
-  const passwords = ['50%off', '50%25off', '100%'].map((text) => parseServerUrl(`redis://me:${text}@a`).password)
-  expect(passwords).toEqual(['50%off', '50%off', '100%'])
+  const passwords = ['50%off', '50%25off', '100%', 'a%2Fb%off'].map(
+    (text) => parseServerUrl(`redis://me:${text}@a`).password,
+  )
+  expect(passwords).toEqual(['50%off', '50%off', '100%', 'a/b%off'])
+  for (const password of ['x@y/z', 'a/b', '12?c', 'a#b=c'])
+    expect(() => parseServerUrl(`postgres://me:${password}@a:1/db`)).toThrow(/^The password in the postgres:.*%2F/)
+  expect(parseServerUrl('postgres://a:1/db?user=me@server').query.get('user')).toBe('me@server')
 })
 
 test('port 0 gets past a block of UDP ports that Windows has reserved', async () => {

@@ -59,15 +59,27 @@ export const redis = (...flags) =>
     start('redis-server', ['--port', String(port), '--bind', '127.0.0.1', '--dir', folder, ...flags]),
   )
 
-/** Three servers that share the keys out. */
+/** Three servers that share the keys out, for a user who may not send INFO. */
 export async function redisCluster() {
-  const bus = async () => ['--cluster-enabled', 'yes', '--cluster-port', `${await freePort()}`]
+  const bus = async () => [
+    '--cluster-enabled',
+    'yes',
+    '--cluster-port',
+    `${await freePort()}`,
+    '--user',
+    'me',
+    'on',
+    '>pw',
+    '~*',
+    '+@all',
+    '-@dangerous',
+  ]
   const servers = [await redis(...(await bus())), await redis(...(await bus())), await redis(...(await bus()))]
   const places = servers.map(({ port }) => `127.0.0.1:${port}`)
   await start('redis-cli', ['--cluster', 'create', ...places, '--cluster-yes']).says(/All 16384 slots covered/)
   for (const { port } of servers)
     await eventually(() => start('redis-cli', ['-p', `${port}`, 'cluster', 'info']).says(/cluster_state:ok/))
-  return { url: servers[0].url }
+  return { url: servers[0].url.replace('//', '//me:pw@') }
 }
 
 export const nats = () =>

@@ -2,12 +2,12 @@ import fc from 'fast-check'
 
 const STINT = 1000
 
-/** A fixed seed in `npm test`; `npm run fuzz` sets FUZZ_RUNS, and takes a new seed unless FUZZ_SEED repeats one. */
-export async function check(property) {
+/** A fixed seed in `npm test`; `npm run fuzz` sets FUZZ_RUNS, and takes a new seed unless FUZZ_SEED repeats one. A `slow` property gets a tenth. */
+export async function check(property, { slow = false } = {}) {
   const { FUZZ_RUNS, FUZZ_SEED } = process.env
   const seed = Number(FUZZ_SEED ?? (FUZZ_RUNS ? Date.now() % 2 ** 31 : 1))
   // In stints, since the test runner gives up on a thread that never answers it.
-  for (let done = 0, runs = Number(FUZZ_RUNS ?? 200); done < runs; done += STINT) {
+  for (let done = 0, runs = FUZZ_RUNS ? FUZZ_RUNS / (slow ? 10 : 1) : 200; done < runs; done += STINT) {
     await fc.assert(property, { seed: seed + done, numRuns: Math.min(STINT, runs - done) })
     await new Promise(setImmediate)
   }

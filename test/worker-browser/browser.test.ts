@@ -40,6 +40,14 @@ test('nothing is computed before Start, on localhost too', async () => {
   expect(await job.reduce((sum, n) => sum + n, 0)).toBe(5050)
 })
 
+test('a tab tells a master that has closed from one that cannot be reached', async () => {
+  const master = await startMaster()
+  const page = await pressStart(await open(master.joinUrl))
+  await master.close()
+  await page.waitForEvent('websocket')
+  expect(await page.getByText(/project has closed|cannot be reached/).innerText()).toMatch('The project has closed.')
+})
+
 test('a closed tab is noticed without waiting for its silence', async () => {
   const master = await startMaster({ host: '0.0.0.0' })
   const page = await pressStart(await open(master.joinUrl))

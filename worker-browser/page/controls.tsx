@@ -7,9 +7,10 @@ import { CORES } from '../settings.ts'
 /** In another site's frame, only a visitor's own press starts it. */
 const IS_FRAMED = window.parent !== window
 
-function describe({ mode, status, heldByBattery, data }: Donation): [tone: string, words: string] {
+function describe({ mode, status, heldByBattery, hasClosed, data }: Donation): [tone: string, words: string] {
   if (mode === 'off') return ['', 'Nothing runs until you press Start.']
   if (mode === 'finishing') return ['wait', 'Finishing what is running, then stopping…']
+  if (hasClosed) return ['wait', 'The project has closed. Thank you! This page joins again if it comes back.']
   if (status.state === 'waiting') return ['wait', 'The project cannot be reached. Trying again…']
   if (status.state !== 'joined') return ['wait', 'Connecting…']
   const connected = `Connected over ${formatTransport(status.transport)}`
