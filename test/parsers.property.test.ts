@@ -68,6 +68,11 @@ test.each(Object.keys(FILES))('a damaged %s is read, or refused by its name', as
   )
 })
 
+test('a Parquet page whose header lacks a length is refused, and not read for ever', async () => {
+  const path = join(scratch({ 'a.parquet': Buffer.from(FILES['a.parquet']).fill(0, 11, 12) }), 'a.parquet')
+  await expect(rows(path)[Symbol.asyncIterator]().next()).rejects.toThrow(/cannot be read as Parquet/)
+})
+
 test("a JSON array's items are found wherever its text is cut", () =>
   check(
     fc.property(fc.array(fc.jsonValue()), fc.nat(), fc.nat(2), (items, cut, indent) => {

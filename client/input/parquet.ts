@@ -11,6 +11,7 @@ import { ManyhandsError, messageOf } from '../../shared/errors.ts'
 import { setOwn, typeName } from '../../shared/values/format.ts'
 import { toJson } from '../../shared/values/tagged-json.ts'
 import type { ReadOptions } from './options.ts'
+import { checkPages } from './parquet-pages.ts'
 import { type Contents, copyToDisk, type Entry, type Source } from './source.ts'
 import { textColumnsOf } from './table/header.ts'
 
@@ -23,7 +24,9 @@ export async function readParquet(given: Source, options: ReadOptions): Promise<
   }
   const file = await asyncBufferFromFile(source.path ?? (await copyToDisk(source)).path)
   const metadata: FileMetaData = await parquetMetadataAsync(file).catch(refuse)
-  const elements = parquetSchema(metadata).children.map(({ element }) => element)
+  const elements = (await Promise.resolve(metadata).then(parquetSchema).catch(refuse)).children.map(
+    ({ element }) => element,
+  )
   const columns = elements.map(({ name }) => name)
   const isText = textColumnsOf(source, columns, options)
   const readers = elements.map((element, at) => takeOverDecimal(element, isText[at]) ?? (isText[at] ? asText : plain))
@@ -31,6 +34,7 @@ export async function readParquet(given: Source, options: ReadOptions): Promise<
     let rowStart = 0
     for (const group of metadata.row_groups) {
       const rowEnd = rowStart + Number(group.num_rows)
+      await checkPages(file, group).catch(refuse)
       // Without `utf8: false`, a column of bytes, such as pictures, would be decoded as text.
       const rows = await parquetReadObjects({ file, metadata, compressors, rowStart, rowEnd, utf8: false }).catch(
         refuse,

@@ -47,7 +47,10 @@ export function judge(votes: Vote[], position: number, rules: Rules): Verdict {
   if (threw && failures.length <= rules.retries) return { is: 'retry' }
   if (failures.length < ENOUGH_LOST_TABS && failures.length > 0 && failures.every(({ lost }) => lost))
     return { is: 'retry' }
-  if (last && failureStands(onePerVolunteer(failures), threw, rules)) return { is: 'failure', failure: at(last) }
+  // Against a success, those who only seem stalled are first given their turn.
+  const untried = rules.untried === 'none' && successes.length > 0 ? 'some' : rules.untried
+  if (last && failureStands(onePerVolunteer(failures), threw, { ...rules, untried }))
+    return { is: 'failure', failure: at(last) }
 
   const voters = onePerVolunteer(votes).length
   const hopeless =

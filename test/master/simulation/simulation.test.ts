@@ -17,6 +17,13 @@ test.each(count(4).map((i) => 1 + 50 * i))(
   },
 )
 
+test.each([
+  [3683, 'held votes are committed past the bound on the backlog'],
+  [4657, 'two accusers stand against one success, while the other honest workers seem stalled'],
+])('seed %i passes, in which %s', (seed) => {
+  expect(() => storm(seed)).not.toThrow()
+})
+
 test('a seed repeats its run', () => {
   const [one, again, other] = [7, 7, 8].map((seed) => storm(seed)).map(({ events, clock }) => [events, clock.nowMs])
   expect(again).toEqual(one)

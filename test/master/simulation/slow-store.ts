@@ -14,8 +14,11 @@ export class SlowStore {
     ok(this.waitingBytes < WINDOW_BYTES, 'work is handed out faster than it is stored')
   }
 
-  take(results) {
+  checkBound() {
     ok(this.waitingBytes <= MOST_BACKLOG_BYTES + 2 ** 20, 'the backlog has no bound')
+  }
+
+  take(results) {
     this.waitingBytes += BATCH_BYTES + results.length
     this.peakBytes = Math.max(this.peakBytes, this.waitingBytes)
   }

@@ -129,7 +129,10 @@ export class World {
   tell(event) {
     this.events++
     const later = []
-    for (const instruction of this.scheduler.handle(event, this.clock.nowMs)) this.#carryOut(instruction, later)
+    const instructions = this.scheduler.handle(event, this.clock.nowMs)
+    // Any other event commits only votes that were held in memory already.
+    if (event.type === 'BatchReturned' && instructions.some(({ type }) => type === 'Commit')) this.store.checkBound()
+    for (const instruction of instructions) this.#carryOut(instruction, later)
     if (this.#checks) checkBoard(this)
     for (const action of later) action()
   }

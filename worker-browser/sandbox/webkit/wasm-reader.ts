@@ -1,4 +1,5 @@
 /** Walks a WebAssembly binary that the engine has found valid, as far as is needed to tell one instruction from the next. */
+import { Cursor } from '../../../shared/values/cursor.ts'
 
 export const LOOP = 0x03
 export const DIRECT_CALLS = [0x10, 0x12]
@@ -29,21 +30,9 @@ function table(rows: string): string[] {
   return immediates
 }
 
-export class WasmReader {
-  readonly bytes: Uint8Array
-  at = 0
-
-  constructor(bytes: Uint8Array) {
-    this.bytes = bytes
-  }
-
-  get done(): boolean {
-    return this.at >= this.bytes.length
-  }
-
-  byte(): number {
-    if (this.done) throw new RangeError('it ends too soon')
-    return this.bytes[this.at++] as number
+export class WasmReader extends Cursor {
+  override byte(): number {
+    return super.byte()
   }
 
   /** LEB128. A signed or a 64-bit one is passed over rightly, though its value is of no use. */
