@@ -96,10 +96,11 @@ export class RpcxConnection {
     return !this.#retired && !this.ended
   }
 
-  /** A one-way call resolves once it is written. */
-  async call(frame: Omit<Frame, 'sequence'>, signal?: Signal): Promise<Frame> {
+  /** A one-way call resolves once it is written. Nothing is sent before `clearance` resolves. */
+  async call(frame: Omit<Frame, 'sequence'>, signal?: Signal, clearance?: Promise<void>): Promise<Frame> {
     this.#calls++
     try {
+      if (clearance) await clearance
       return await this.#exchange(frame, signal)
     } finally {
       this.#usedMs = Date.now()

@@ -88,7 +88,8 @@ export class RpcxServers {
         .filter((each) => each.id !== id && each.health.usable && isListed(each, policy.node, group))
         .slice(0, MOST_RIVALS)
       let rivals: RpcxConnection[] = []
-      const dial = (): RpcxConnection[] => (rivals = others.map((each) => this.#connection(each.id, token)))
+      const dial = (): RpcxConnection[] =>
+        (rivals = this.#closed ? [] : others.map((each) => this.#connection(each.id, token)))
       const winner = await fasterThan(this.#connection(id, token), dial, leftMs, stop)
       connected = winner && others[rivals.indexOf(winner)]
       if (connected) throw new ManyhandsError('unreachable', 'it is slow to accept a connection.')
@@ -101,9 +102,9 @@ export class RpcxServers {
       connected = undefined
       const connection = this.#connection(id, token)
       const mayFailOver = ++attempts <= policy.retries && policy.failMode === 'failover'
-      if (mayFailOver && !connection.isOpen) await leaveIfStalled(id, timeoutMs, stop)
+      const clearance = mayFailOver && !connection.isOpen ? leaveIfStalled(id, timeoutMs, stop) : undefined
       const meta = { ...call.meta, [TIMEOUT_KEY]: String(Math.ceil(timeoutMs)) }
-      const frame = await connection.call({ ...call, meta, gzip: this.#options.gzip }, stop)
+      const frame = await connection.call({ ...call, meta, gzip: this.#options.gzip }, stop, clearance)
       const refusal = frame.error ? errorFrom(plainText(frame.meta[ERROR_KEY] ?? ''), frame.meta[CODE_KEY]) : undefined
       // A master that is closing, or has lost its nodes, is worth leaving for another.
       if (refusal && ['closed', 'no-node'].includes(refusal.code) && endpoints().length > 1) throw refusal

@@ -161,6 +161,11 @@ test('when every server is slow to connect, a call waits for the first, and does
   expect(await answer).toBe(7)
 })
 
+test('a first call that is still connecting outlasts the closing of its client', async () => {
+  const client = await connectRpcx(`127.0.0.1:${await scripted((_, answer) => answer())}`)
+  expect((await Promise.all([client.call('S.Echo', 1), client.close()]))[0]).toBe(1)
+})
+
 test.each(['tcp@:', ':', 'tcp4@127.0.0.1:', 'tcp4@:'])('the address %s9001 is read as Go reads it', async (head) => {
   await using client = await connectRpcx(head + (await scripted((_, answer) => answer())))
   expect(await client.call('S.Echo', 1)).toBe(1)

@@ -1,5 +1,5 @@
 import { buffer } from 'node:stream/consumers'
-import { unzipSync } from 'fflate'
+import { unzipSync, zipSync } from 'fflate'
 import readSheets from 'read-excel-file/node'
 import { ManyhandsError, messageOf } from '../../../shared/errors.ts'
 import { LIMITS } from '../../../shared/limits.ts'
@@ -17,7 +17,7 @@ export async function readWorkbook(given: Source, options: ReadOptions): Promise
       yield* source.bytes()
     })(),
   )
-  const sheets = await readSheets(bytes).catch((cause) => {
+  const sheets = await sheetsOf(bytes).catch((cause) => {
     const remedy = 'Save it again as .xlsx, without a password, or as CSV. If it is text, use --format csv.'
     throw new ManyhandsError(
       'invalid-value',
@@ -51,6 +51,13 @@ export async function readWorkbook(given: Source, options: ReadOptions): Promise
     .filter((row) => row.line >= (options.headerLine ?? 1) && filledCells(row) > 0)
   const start = findStart(rows.slice(0, 200), options)
   return readTable({ source, delimiter: ',', skipsRows: start > 0, rows: () => rows.slice(start) }, options)
+}
+
+/** The library waits for ever on some damaged archives, so it is given one that has been unpacked and made anew. */
+async function sheetsOf(bytes: Buffer): ReturnType<typeof readSheets<number>> {
+  const parts = unzipSync(bytes, { filter: ({ name }) => /\.(xml|rels)$/i.test(name) })
+  const archive = zipSync(parts, { level: 0 })
+  return readSheets(Buffer.from(archive.buffer, archive.byteOffset, archive.length))
 }
 
 /** A workbook's dates have no time zone, so they become text, as they would in a CSV. */

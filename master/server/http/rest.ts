@@ -106,7 +106,8 @@ function routes(backend: Backend, handler: RawHandler): Route[] {
     const meta = {
       ...metaOf(c.req.raw),
       [POLICY_KEY]: String(new URLSearchParams(policy as Record<string, string>)),
-      [TIMEOUT_KEY]: timeoutMs ?? '',
+      // Here 0 asks for the default.
+      [TIMEOUT_KEY]: String(Number(timeoutMs) || ''),
     }
     const answer = await handler(
       { service, method, serializeType: JSON_TYPE, meta, payload: await readBody(c.req.raw), ip: c.env.ip },
