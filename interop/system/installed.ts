@@ -10,6 +10,7 @@ if (typeof require === 'function') orExplain(() => require('node:module'))
 
 let own: NodeJS.Require | undefined
 
+/** @internal The package's types load this file, and must not need Node's. */
 export function ownRequire(): NodeJS.Require {
   own ??= orExplain(() => {
     const made = createRequire(import.meta.url)
