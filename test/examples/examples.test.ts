@@ -2,8 +2,9 @@ import { copyFileSync, readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { PNG } from 'pngjs'
 import { expect, test } from 'vitest'
-import { pressStart, useBrowser } from '../support/browser.ts'
+import { useBrowser } from '../support/browser.ts'
 import { logged, startMaster } from '../support/cluster.ts'
+import { runOnEach } from '../support/examples.ts'
 import { cli, scratch, tsx, workerProcess } from '../support/processes.ts'
 
 const open = useBrowser()
@@ -28,28 +29,21 @@ test('the picture example writes a whole picture, and exits without a terminal',
   expect(new Set(pixels).size).toBeGreaterThan(1000)
 })
 
-test('the SQLite example shares its attached database between a tab and a Node worker, over WebRTC', async () => {
-  const run = tsx(['examples/sqlite/main.ts', '--port', '0', '--workers', '2'])
-  await pressStart(await open((await run.says(/Lend your cores: (\S+)/))[1]))
-  const { status, stdout } = await run.exited
-  expect(status).toBe(0)
-  expect(stdout).toMatch(/node over webrtc: [1-9]\d* stations/)
-  expect(stdout).toMatch(/browser over webrtc: [1-9]\d* stations/)
-  expect(stdout).toContain('300000 rides from 200 stations')
-  expect(stdout).toContain('The busiest is 6: 2301 rides, with a median of 30 minutes.')
+test('the SQLite example sends its attached database to a tab and to a Node worker, over WebRTC', async () => {
+  for (const lines of await runOnEach(open, 'examples/sqlite/main.ts')) {
+    expect(lines.join('\n')).toContain('300000 rides from 200 stations')
+    expect(lines.join('\n')).toContain('The busiest is 6: 2301 rides, with a median of 30 minutes.')
+  }
 })
 
-test('the shrink example shares a folder of pictures between a tab and a Node worker', {
+test('the shrink example does a folder of pictures on a Node worker, and with a tab', {
   timeout: 180_000,
 }, async () => {
   const [photos, small] = [scratch(), scratch()]
   await cli(['run', 'examples/shrink/sample.ts', '--range', '0..1', '--output-dir', photos, '--output-ext', '.jpg'])
     .exited
   for (let i = 1; i < 12; i++) copyFileSync(join(photos, '0.jpg'), join(photos, `${i}.jpg`))
-  const run = tsx(['examples/shrink/main.ts', photos, small, '--port', '0', '--workers', '2'])
-  await pressStart(await open((await run.says(/Lend your cores: (\S+)/))[1]))
-  const { status, stdout } = await run.exited
-  expect([status, stdout]).toEqual([0, expect.stringMatching(/node over webrtc: [1-9].*browser over webrtc: [1-9]/s)])
+  await runOnEach(open, 'examples/shrink/main.ts', photos, small)
   const outputs = readdirSync(small).map((name) => readFileSync(join(small, name)))
   expect([outputs.length, new Set(outputs.map((bytes) => bytes.toString('hex'))).size]).toEqual([12, 1])
   const [webp] = outputs

@@ -4,26 +4,15 @@ import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { lendGpu, pressStart, useBrowser } from '../support/browser.ts'
 import { count } from '../support/cluster.ts'
+import { LINK, runOnEach } from '../support/examples.ts'
 import { ROOT, scratch, tsx } from '../support/processes.ts'
 import { buildC, cpython, mpmathWheel } from '../support/toolchains.ts'
 
 const open = useBrowser({ gpu: true })
-const LINK = /Lend your cores: (\S+)/
 
-/**
- * What an example prints, which must be the same from its Node worker alone as with a tab. One run would not do: beside a
- * browser, a Node worker's sandbox has a low priority, and may not have started by the end of a short job.
- */
 async function runOnBoth(...args) {
-  const linesOf = async (run, share) => {
-    const { status, stdout, stderr } = await run.exited
-    expect([status, stdout], stderr).toEqual([0, expect.stringMatching(share)])
-    return stdout.split('\n').filter((line) => line && !LINK.test(line) && !/ over webrtc: /.test(line))
-  }
-  const alone = await linesOf(tsx([...args, '--port', '0']), /node over webrtc: [1-9]/)
-  const run = tsx([...args, '--port', '0', '--workers', '2'])
-  await pressStart(await open((await run.says(LINK))[1]))
-  expect(await linesOf(run, /browser over webrtc: [1-9]/)).toEqual(alone)
+  const [alone, withTab] = await runOnEach(open, ...args)
+  expect(withTab).toEqual(alone)
   return alone
 }
 
