@@ -10,6 +10,7 @@ import type { TlsOptions } from './listening/tls.ts'
 import { requirePeerDependency } from './peer-dependency.ts'
 import type { Protos } from './rpcx/protos.ts'
 import { AUTH_KEY, PROTOBUF, type RawHandler, replyMetaOf, TIMEOUT_KEY } from './rpcx/raw-call.ts'
+import { unbracketed } from './server-url.ts'
 
 const STATUSES: Partial<Record<ErrorCode, keyof typeof Grpc.status>> = {
   cancelled: 'CANCELLED',
@@ -84,7 +85,7 @@ export async function serveGrpc({
     if (Number.isFinite(leftMs)) meta[TIMEOUT_KEY] = String(Math.max(1, leftMs))
     const stop = new Cancellation()
     call.on('cancelled', () => stop.abort(new ManyhandsError('cancelled', 'The caller has gone.')))
-    const ip = plainIp(call.getPeer().replace(/:\d+$/, '').replace(/[[\]]/g, ''))
+    const ip = plainIp(unbracketed(call.getPeer().replace(/:\d+$/, '')))
     try {
       const result = await handler({ service, method, serializeType: PROTOBUF, meta, payload: call.request, ip }, stop)
       done(null, result.payload, trailerOf(result.meta))

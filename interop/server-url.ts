@@ -1,5 +1,5 @@
 /** The URL of another system's server (etcd, Redis, NATS, PostgreSQL, a registry), and the error for one that is down. */
-import { ManyhandsError, messageOf } from '../shared/errors.ts'
+import { ManyhandsError, messageOf, orNothing } from '../shared/errors.ts'
 
 /** A URL that may name several hosts, as in etcd://user:password@a:2379,b:2379/path?tls=true */
 export interface ServerUrl {
@@ -53,13 +53,7 @@ function cutsPassword(authority: string, rest: string): boolean {
 
 /** What is no valid escape, as in the password 50%off, can only have been meant as it stands. */
 export function unescaped(text: string): string {
-  return text.replace(/(%[\da-f]{2})+/gi, (run) => {
-    try {
-      return decodeURIComponent(run)
-    } catch {
-      return run
-    }
-  })
+  return text.replace(/(%[\da-f]{2})+/gi, (run) => orNothing(() => decodeURIComponent(run)) ?? run)
 }
 
 export function unbracketed(host: string): string {

@@ -1,4 +1,4 @@
-import { ManyhandsError } from './errors.ts'
+import { ManyhandsError, orNothing } from './errors.ts'
 
 /** Where a master is, and the secrets that came with its link. */
 export interface Address {
@@ -54,11 +54,7 @@ export function unquoted(text: string): string {
 
 /** Safari 16 has neither `URL.parse` nor `URL.canParse`. */
 export function urlOf(text: string): URL | undefined {
-  try {
-    return new URL(text)
-  } catch {
-    return undefined
-  }
+  return orNothing(() => new URL(text))
 }
 
 export function isLoopback({ hostname }: URL): boolean {

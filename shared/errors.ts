@@ -98,6 +98,15 @@ export class TaskError extends ManyhandsError {
   }
 }
 
+/** For what may fail without harm. */
+export function orNothing<T>(action: () => T): T | undefined {
+  try {
+    return action()
+  } catch {
+    return undefined
+  }
+}
+
 /** A module that fails to load goes on to list who required it. */
 export function firstLineOf(error: unknown): string {
   return messageOf(error).trim().split('\n')[0] ?? ''

@@ -2,6 +2,7 @@ import { appendFileSync, mkdirSync, readdirSync, readFileSync, rmdirSync, rmSync
 import { join } from 'node:path'
 import { isRunning } from '../../interop/system/temporary.ts'
 import { randomHex } from '../../shared/bytes.ts'
+import { orNothing } from '../../shared/errors.ts'
 import { renameOrKeep } from './rename.ts'
 
 const PATIENCE_MS = 1000
@@ -58,13 +59,5 @@ export class Drafts {
   #tidy(): void {
     rmSync(this.#draft, { force: true })
     orNothing(() => rmdirSync(this.#folder))
-  }
-}
-
-function orNothing<T>(action: () => T): T | undefined {
-  try {
-    return action()
-  } catch {
-    return undefined
   }
 }

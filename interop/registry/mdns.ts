@@ -54,7 +54,10 @@ export function open({ leaseMs }: BackendOptions): Backend {
     },
     changed: (signal) => changes.until(() => stale, signal),
     renew: async () => own.size === 0 || (await announce().then(() => false)),
-    put: async (entry) => void (await announce(own.set(`${entry.service} ${entry.address}`, entry) && [entry])),
+    async put(entry) {
+      own.set(`${entry.service} ${entry.address}`, entry)
+      await announce([entry])
+    },
     remove: async (entry) => void (own.delete(`${entry.service} ${entry.address}`) && (await send(entry, 0))),
     close: () => mdns.destroy(),
   }

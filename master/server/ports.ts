@@ -15,6 +15,7 @@ import {
 import { createHttpServer } from '../../interop/listening/http-server.ts'
 import type { TlsOptions } from '../../interop/listening/tls.ts'
 import { acceptBareConnect } from '../../interop/rpcx/bare-connect.ts'
+import { unbracketed } from '../../interop/server-url.ts'
 import { ManyhandsError } from '../../shared/errors.ts'
 import { LIMITS, type MasterLimits } from '../../shared/limits.ts'
 import type { Link } from '../../shared/links/link.ts'
@@ -151,11 +152,7 @@ export class Ports {
     if (host === publicUrl?.host || host === this.tunnelHost || host === headers['x-forwarded-host']) return false
     // A site can point its own name at this machine, and would then pass for the master.
     const rebindable =
-      open &&
-      !needsToken &&
-      !isIP(hostname.replace(/[[\]]/g, '')) &&
-      hostname.includes('.') &&
-      !hostname.endsWith('.local')
+      open && !needsToken && !isIP(unbracketed(hostname)) && hostname.includes('.') && !hostname.endsWith('.local')
     const asked = headers.host?.replace(protocol === 'https:' ? /:443$/ : /:80$/, '').toLowerCase()
     return host !== asked || rebindable === true
   }

@@ -1,7 +1,7 @@
 import { chmodSync, existsSync, mkdirSync, statfsSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import { ManyhandsError, messageOf } from '../../shared/errors.ts'
+import { ManyhandsError, messageOf, orNothing } from '../../shared/errors.ts'
 import { KiB, MiB } from '../../shared/limits.ts'
 import { type Apply, type Database, type Parameter, type Row, WriteQueue } from './database.ts'
 import { MIGRATIONS } from './schema.ts'
@@ -74,7 +74,7 @@ export class SqliteDatabase implements Database {
 
   /** A step at a time, so that it needs little room itself, and others' writes come between. */
   async reclaim(): Promise<void> {
-    while (await this.#queue.between(() => !this.#closed && attempt(() => this.#shrink()))) await nextTurn()
+    while (await this.#queue.between(() => !this.#closed && orNothing(() => this.#shrink()))) await nextTurn()
   }
 
   async close(): Promise<void> {
@@ -95,7 +95,7 @@ export class SqliteDatabase implements Database {
     else if (free * 4 > Number(this.#pragma('page_count'))) this.#db.exec('PRAGMA auto_vacuum = INCREMENTAL; VACUUM')
     const left = Number(this.#pragma('freelist_count'))
     const goesOn = left < free && left * Number(this.#pragma('page_size')) >= SLACK_BYTES
-    attempt(() => this.#pragma(`wal_checkpoint(${goesOn ? 'RESTART' : 'TRUNCATE'})`))
+    orNothing(() => this.#pragma(`wal_checkpoint(${goesOn ? 'RESTART' : 'TRUNCATE'})`))
     return goesOn
   }
 
@@ -152,7 +152,7 @@ export class SqliteDatabase implements Database {
 
   /** After some errors SQLite has rolled back by itself. */
   #rollBack(): void {
-    attempt(() => this.#db.exec('ROLLBACK'))
+    orNothing(() => this.#db.exec('ROLLBACK'))
   }
 
   /** Returns the format version. It only reads, so a file that is refused is left as it was. */
@@ -194,14 +194,5 @@ export class SqliteDatabase implements Database {
 
   #problem(what: string, cause?: unknown): ManyhandsError {
     return new ManyhandsError('store', `The store in ${this.#folder} ${what}`, { cause })
-  }
-}
-
-/** For what may fail without harm. */
-function attempt<T>(action: () => T): T | undefined {
-  try {
-    return action()
-  } catch {
-    return undefined
   }
 }
